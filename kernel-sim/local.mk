@@ -2,7 +2,7 @@ noinst_LTLIBRARIES += kernel-sim/libvm.la
 kernel_sim_libvm_la_SOURCES = kernel-sim/vm/advice.c kernel-sim/vm/check.c \
 	kernel-sim/vm/copy.c kernel-sim/vm/counsel.c kernel-sim/vm/debts.c \
 	kernel-sim/vm/density.c kernel-sim/vm/dirty.c kernel-sim/vm/discard.c \
-	kernel-sim/vm/fault.c kernel-sim/vm/frame.c kernel-sim/vm/internal.h \
+	kernel-sim/vm/fault.c kernel-sim/vm/frame.c kernel-sim/vm/habit.c kernel-sim/vm/internal.h \
 	kernel-sim/vm/jobs.c kernel-sim/vm/jobs.h kernel-sim/vm/launder.c \
 	kernel-sim/vm/lock.c kernel-sim/vm/mapping.c kernel-sim/vm/memory.c \
 	kernel-sim/vm/object.c kernel-sim/vm/orders.c kernel-sim/vm/pagein.c \

@@ -90,8 +90,14 @@ static bool is_dense(struct chunk *chunk)
 /* On probation a stream counts only the pages that it has touched in a row. */
 static unsigned size_at(struct stream *stream, struct chunk *chunk, uint64_t page)
 {
+	unsigned usual = habit_size_at(stream, chunk, page);
+
+	if (!probation_covers(chunk, page) && is_dense(chunk))
+		return CHUNK_PAGES;
+	if (usual)
+		return usual;
 	if (!probation_covers(chunk, page))
-		return is_dense(chunk) ? CHUNK_PAGES : frame_size(stream);
+		return frame_size(stream);
 
 	unsigned run = probation_run_behind(chunk, page, stream->backward);
 

@@ -58,9 +58,8 @@ struct stream *stream_begin(struct object *object, uint64_t page, bool backward)
 	return stream;
 }
 
-static bool is_next_in_line(const struct stream *stream, uint64_t page)
+static bool is_next_in_line(const struct stream *stream, uint64_t page, const struct frame *frame)
 {
-	const struct frame *frame = frame_at(stream->object, page);
 	uint64_t place = reflect(stream, page);
 
 	if (place >= stream->edge)
@@ -68,7 +67,7 @@ static bool is_next_in_line(const struct stream *stream, uint64_t page)
 	return frame && (stream->backward ? frame_end(frame) - 1 - page : page - frame->page) < 2;
 }
 
-static bool stream_expects(struct stream *stream, uint64_t page)
+static bool stream_expects(struct stream *stream, uint64_t page, const struct frame *frame)
 {
 	uint64_t place = reflect(stream, page);
 
@@ -76,7 +75,7 @@ static bool stream_expects(struct stream *stream, uint64_t page)
 		return false;
 	/* Among enough random faults, one is bound to fall in a wide window. */
 	if (stream->object->readahead->faults - stream->used_at > STREAMS &&
-	    !is_next_in_line(stream, page))
+	    !is_next_in_line(stream, page, frame))
 		return false;
 	if (stream->stride)
 		return place > stream->position && place <= stream->edge &&
@@ -135,14 +134,14 @@ static struct stream *stream_for_stray(struct object *object, uint64_t page)
 struct stream *stream_for(struct object *object, uint64_t page)
 {
 	struct stream *streams = object->readahead->streams;
+	const struct frame *frame = frame_at(object, page);
 
 	for (unsigned i = 0; i < STREAMS; i++) {
-		if (!streams[i].object || !stream_expects(&streams[i], page))
+		if (!streams[i].object || !stream_expects(&streams[i], page, frame))
 			continue;
 		stream_advance(&streams[i], page);
 		/* What it brought has gone again unused: there is no room for so much. */
-		if (streams[i].position < streams[i].edge && !frame_at(object, page) &&
-		    !streams[i].stride) {
+		if (streams[i].position < streams[i].edge && !frame && !streams[i].stride) {
 			streams[i].edge = streams[i].position;
 			streams[i].consumed = min_u64(streams[i].consumed, CHUNK_PAGES) / 4 + 1;
 		}

@@ -7,6 +7,7 @@
 #define STREAMS 32
 #define BOLDNESS 8u /* pages brought for each one consumed, at no caution */
 #define CAUTION_MOST 4u
+#define HABIT_RUNS 8u
 /* A backward stream is a forward one in a mirror that keeps chunks aligned. */
 #define MIRROR ((UINT64_C(1) << 40) - 1)
 
@@ -25,10 +26,19 @@ struct stream {
 	uint64_t consumed, unconfirmed, confirmed; /* pages */
 	uint64_t used_at;
 	unsigned caution;
+	uint64_t run;	     /* its number among the habit's runs; 0: it is not one */
+	unsigned head_start; /* pages */
+};
+
+/* How far the latest streams that began with a read have got. */
+struct habit {
+	uint64_t runs;
+	uint16_t reaches[HABIT_RUNS];
 };
 
 struct readahead {
 	struct stream streams[STREAMS];
+	struct habit habit;
 	uint64_t faults;
 	uint64_t strays[2]; /* the latest faults that belonged to no stream */
 	unsigned caution;
@@ -44,5 +54,9 @@ struct stream *stream_begin(struct object *object, uint64_t page, bool backward)
 struct stream *stream_for(struct object *object, uint64_t page);
 void streams_end_strides_in(const struct chunk *chunk);
 void streams_free(struct object *object);
+
+/* habit.c */
+/* Takes each fault of a stream with no stride, and returns the pages to bring, or 0 for no view. */
+unsigned habit_size_at(struct stream *stream, const struct chunk *chunk, uint64_t page);
 
 #endif

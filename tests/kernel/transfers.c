@@ -184,6 +184,36 @@ START_TEST(wasted_read_ahead_backs_off)
 }
 END_TEST
 
+static void read_records(struct area *area, unsigned pages, unsigned count)
+{
+	while (count--)
+		area_sweep(area, rig_random(scene.rig, area->pages - pages), pages, false);
+}
+
+START_TEST(records_of_one_size_come_in_few_faults_and_single_pages_end_that)
+{
+	static const unsigned sizes[] = { 12, 40, 100 };
+	const uint64_t count = 50;
+
+	scene_open((struct rig_options){ .frames = 8 * CHUNK_PAGES, .cluster = CLUSTER_AUTO });
+
+	struct area *area = area_new(NULL, 96 * CHUNK_PAGES, false);
+
+	area_store(area);
+	read_records(area, sizes[_i], 20);
+
+	uint64_t faults = counter("faults_hard"), read = counter("pageins_read");
+
+	read_records(area, sizes[_i], count);
+	ck_assert_uint_lt(counter("faults_hard") - faults, count * 5 / 2);
+	ck_assert_uint_lt(counter("pageins_read") - read, count * sizes[_i] * 2);
+	read_records(area, 1, 10);
+	read = counter("pageins_read");
+	read_records(area, 1, count);
+	ck_assert_uint_lt(counter("pageins_read") - read, 2 * count);
+}
+END_TEST
+
 /* As G1 fills its regions: each from the bottom, and the next one below it. */
 START_TEST(runs_that_end_at_resident_memory_are_not_waste)
 {
@@ -476,6 +506,8 @@ int main(void)
 	tcase = scene_case(suite, "page selection");
 	tcase_add_loop_test(tcase, streams_are_read_ahead, 0, 4);
 	tcase_add_test(tcase, wasted_read_ahead_backs_off);
+	tcase_add_loop_test(tcase, records_of_one_size_come_in_few_faults_and_single_pages_end_that,
+			    0, 3);
 	tcase_add_test(tcase, runs_that_end_at_resident_memory_are_not_waste);
 	tcase_add_test(tcase, a_dense_chunk_vouches_for_only_a_few_near_it);
 	tcase_add_test(tcase, a_stride_does_not_run_ahead_of_the_scan_that_follows_it);
