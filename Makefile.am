@@ -2,7 +2,7 @@
 ACLOCAL_AMFLAGS = -I m4
 AM_CPPFLAGS = -D_GNU_SOURCE -include config.h -I$(top_srcdir) -I$(top_builddir) \
 	-I$(top_srcdir)/libclient $(EVENT_CFLAGS) $(PROTOBUF_C_CFLAGS) $(LMDB_CFLAGS) \
-	$(XXHASH_CFLAGS) $(JANSSON_CFLAGS)
+	$(XXHASH_CFLAGS) $(JANSSON_CFLAGS) $(URING_CFLAGS)
 AM_CFLAGS = -std=c11 -pthread $(WARN_CFLAGS) $(SANITIZE_FLAGS)
 AM_LDFLAGS = -pthread $(SANITIZE_FLAGS)
 

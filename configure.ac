@@ -49,6 +49,12 @@ AS_IF([test "$have_redis" = yes],
 	[AC_DEFINE([HAVE_REDIS], [1], [Build the Redis store.])])
 AM_CONDITIONAL([HAVE_REDIS], [test "$have_redis" = yes])
 
+PKG_CHECK_MODULES([URING], [liburing >= 2.2], [have_uring=yes],
+	[AC_MSG_WARN([liburing is missing, so small faults will be slower: install liburing-dev])])
+AS_IF([test "$have_uring" = yes],
+	[AC_DEFINE([HAVE_URING], [1], [kernel-sim can read the store's file itself.])])
+AM_CONDITIONAL([HAVE_URING], [test "$have_uring" = yes])
+
 PAGERD_PRELOAD
 
 AC_ARG_ENABLE([werror],

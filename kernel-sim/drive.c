@@ -140,7 +140,9 @@ static void map_object(struct drive *drive)
 
 struct drive *drive_open(const char *socket, const char *policy, uint64_t frames)
 {
-	static const struct vm_host host = { host_now, host_to_pager, host_release, host_log };
+	static const struct vm_host host = {
+		.now = host_now, .to_pager = host_to_pager, .release = host_release, .log = host_log
+	};
 	struct drive *drive = xcalloc(1, sizeof(*drive));
 	Pager__Welcome welcome;
 	char why[1024];

@@ -3,6 +3,7 @@
 #include "common/log.h"
 #include "common/size.h"
 #include "common/text.h"
+#include "common/uring.h"
 #include "pagerctl/commands.h"
 #include "pagerctl/link.h"
 #include "pagerctl/places.h"
@@ -98,6 +99,19 @@ static void examine_huge_pages(void)
 	prescribe("echo madvise | sudo tee /sys/kernel/mm/transparent_hugepage/enabled");
 }
 
+static void examine_uring(void)
+{
+	const char *obstacle = uring_obstacle();
+
+	if (!obstacle) {
+		say(FINE, "io_uring", "small faults read the store directly");
+		return;
+	}
+	say(LIMITED, "io_uring", "%s, so small faults go through pagerd and are slower", obstacle);
+	prescribe(
+		"build with liburing-dev, and allow io_uring in sysctl and in any seccomp profile");
+}
+
 static bool examine_page_size(void)
 {
 	long bytes = sysconf(_SC_PAGESIZE);
@@ -175,6 +189,7 @@ int command_doctor(const struct arguments *arguments)
 
 	usable &= examine_userfaultfd();
 	examine_huge_pages();
+	examine_uring();
 	usable &= examine_store(arguments->store);
 	examine_daemon(arguments->dir, DAEMON_PAGER);
 	examine_daemon(arguments->dir, DAEMON_KERNEL);

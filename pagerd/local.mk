@@ -5,9 +5,9 @@ pagerd_libpagercore_la_SOURCES = pagerd/blocks.h pagerd/table.c pagerd/table.h \
 	pagerd/store/store.h \
 	pagerd/core/pager.c pagerd/core/pager.h pagerd/core/private.h pagerd/core/label.h \
 	pagerd/core/call.c pagerd/core/client.c pagerd/core/counters.c pagerd/core/dispatch.c \
-	pagerd/core/flush.c pagerd/core/mapping.c pagerd/core/object.c pagerd/core/pagein.c \
-	pagerd/core/pageout.c pagerd/core/publish.c pagerd/core/request.c pagerd/core/snapshot.c \
-	pagerd/core/window.c \
+	pagerd/core/flush.c pagerd/core/locations.c pagerd/core/mapping.c pagerd/core/object.c \
+	pagerd/core/pagein.c pagerd/core/pageout.c pagerd/core/publish.c pagerd/core/request.c \
+	pagerd/core/snapshot.c pagerd/core/window.c \
 	pagerd/vault/vault.c pagerd/vault/vault.h pagerd/vault/private.h pagerd/vault/anchor.c pagerd/vault/checksum.h \
 	pagerd/vault/compact.c pagerd/vault/extent.c pagerd/vault/extent.h pagerd/vault/index.c \
 	pagerd/vault/index.h pagerd/vault/load.c pagerd/vault/pagemap.c pagerd/vault/pagemap.h \

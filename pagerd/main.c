@@ -83,7 +83,7 @@ static int serve(struct event_base *base, const struct options *options)
 	server_listen(&server, base, options->dir);
 
 	struct evhttp *metrics = options->metrics ? metrics_listen(base, options->metrics) : NULL;
-	struct store *store = open_store(base, options);
+	struct store *store = server.store = open_store(base, options);
 	struct pager_host host = server_host(&server);
 
 	if (!options->store.url && path_is_in_memory(options->store.path))

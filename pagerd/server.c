@@ -59,9 +59,26 @@ static void write_log(void *context, const char *line)
 	log_line("%s", line);
 }
 
+/* Only this user and root can connect, and they could open the file anyway. */
+static void send_with_file(const struct link *link, const Pager__Message *message)
+{
+	int file = link->server->store->open_file(link->server->store);
+
+	if (file < 0)
+		return;
+	if (!descriptors_are_scarce(file))
+		peer_send(link->peer, message, &file);
+	close(file);
+}
+
 static void link_send(void *context, const Pager__Message *message)
 {
-	peer_send(((struct link *)context)->peer, message, NULL);
+	struct link *link = context;
+
+	if (message->descriptors)
+		send_with_file(link, message);
+	else
+		peer_send(link->peer, message, NULL);
 }
 
 static void link_close(void *context)

@@ -11,7 +11,8 @@ struct server {
 	struct event_base *base;
 	struct listener *listener;
 	struct event *timer;
-	struct pager *pager; /* the owner sets it before the loop runs */
+	struct store *store; /* the owner sets these two before the loop runs */
+	struct pager *pager;
 	struct list links;
 	size_t link_count;
 };

@@ -6,6 +6,8 @@
 #include "common/loop.h"
 #include "common/reserve.h"
 #include "common/text.h"
+#include "common/uring.h"
+#include "kernel-sim/live/store_file.h"
 #include "proto/rundir.h"
 #include "proto/shared.h"
 
@@ -59,12 +61,23 @@ static void take_greeting(struct server *server, const Pager__Message *message)
 	peer_hang_up(server->pager, -EPROTO);
 }
 
+static void on_store_read(void *context, uint64_t id, const void *data)
+{
+	struct server *server = context;
+
+	vm_store_read(server->vm, id, data);
+	server_kick(server);
+}
+
 static void on_pager_message(void *context, const Pager__Message *message,
 			     struct descriptors *descriptors)
 {
 	struct server *server = context;
 
-	(void)descriptors;
+	if (message->body_case == PAGER__MESSAGE__BODY_DATA_LOCATED && descriptors->count &&
+	    server->pager_welcomed)
+		server->store_file = store_file_adopt(server->store_file, server->base,
+						      descriptors->fds[0], on_store_read, server);
 	if (!server->pager_welcomed)
 		take_greeting(server, message);
 	else if (message->body_case == PAGER__MESSAGE__BODY_STATUS && !message->id)
@@ -121,6 +134,7 @@ void server_dial(struct server *server)
 	}
 	hello.version = PROTOCOL_VERSION;
 	hello.role = PAGER__ROLE__ROLE_KERNEL;
+	hello.reads_store = !uring_obstacle();
 	peer_send(server->pager, &MESSAGE(1, HELLO, hello, &hello), NULL);
 }
 
@@ -164,6 +178,22 @@ static void host_log(void *host, const char *line)
 	log_line("%s", line);
 }
 
+static bool host_read_store(void *host, uint64_t id, uint64_t position, size_t bytes)
+{
+	struct server *server = host;
+
+	loop_expect_event();
+	return server->store_file && store_file_read(server->store_file, id, position, bytes);
+}
+
+static void host_close_store(void *host)
+{
+	struct server *server = host;
+
+	store_file_close(server->store_file);
+	server->store_file = NULL;
+}
+
 static FILE *open_record(const char *path)
 {
 	FILE *file = path ? fopen(path, "we") : NULL;
@@ -177,7 +207,12 @@ static FILE *open_record(const char *path)
 
 int serve(const struct serve_options *options)
 {
-	static const struct vm_host host = { host_now, host_to_pager, host_release, host_log };
+	static const struct vm_host host = { .now = host_now,
+					     .to_pager = host_to_pager,
+					     .release = host_release,
+					     .log = host_log,
+					     .read_store = host_read_store,
+					     .close_store = host_close_store };
 	struct server server = { .base = event_base_new(),
 				 .options = options,
 				 .timer_due = VM_NEVER };
@@ -204,6 +239,7 @@ int serve(const struct serve_options *options)
 	listener_close(listener);
 	clients_close(&server);
 	vm_free(server.vm);
+	store_file_close(server.store_file);
 	peer_free(server.pager);
 	event_free(server.run);
 	event_free(server.timer);

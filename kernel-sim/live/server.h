@@ -25,6 +25,7 @@ struct server {
 	char pager_path[PATH_MAX];
 	struct peer *pager;
 	bool pager_welcomed;
+	struct store_file *store_file;
 	struct list clients;
 	unsigned client_count;
 	FILE *record;

@@ -10,6 +10,7 @@
 
 struct tally {
 	uint64_t resident, leaving, wired, queued[QUEUE_KINDS], judged_frames;
+	uint64_t chunks, located_objects, location_groups;
 };
 
 static const char *check_frame(const struct frame *frame)
@@ -51,6 +52,11 @@ static const char *check_object(const struct object *object, struct tally *tally
 	}
 	REQUIRE(resident == object->resident && busy == object->busy);
 	REQUIRE(claims == object->claims && cleaning == object->cleaning);
+	for_each_chunk(chunk, object, 0, object->pages)
+		for (size_t i = 0; i < ARRAY_SIZE(chunk->locations); i++)
+			tally->location_groups += chunk->locations[i] != NULL;
+	tally->located_objects += object->is_located;
+	tally->chunks += object->chunk_count;
 	tally->resident += resident && !object->task->stuck ? resident : 0;
 	return NULL;
 }
@@ -67,7 +73,9 @@ const char *vm_check(struct vm *vm)
 			return broken;
 	}
 	REQUIRE(tally.resident == vm->usage.resident && tally.leaving == vm->usage.leaving);
-	REQUIRE(tally.wired == vm->wired);
+	REQUIRE(tally.wired == vm->wired && tally.chunks == vm->chunk_count);
+	REQUIRE(tally.located_objects == vm->located.objects);
+	REQUIRE(tally.location_groups == vm->located.groups);
 	for (unsigned kind = QUEUE_NONE + 1; kind < QUEUE_KINDS; kind++)
 		REQUIRE(tally.queued[kind] ==
 			vm->heap.queues[kind].pages + vm->cache.queues[kind].pages);

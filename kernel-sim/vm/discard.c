@@ -121,6 +121,7 @@ void pages_void(struct chunk *chunk, struct pageset pages, bool paged_out)
 
 	for_each_run(first, count, &told) {
 		chunk->voided = true;
+		locations_forget(object, chunk->first + first, chunk->first + first + count);
 		tell_pager(object, chunk->first + first, count, is_news);
 	}
 	chunk->backed = pageset_without(chunk->backed, pages);

@@ -15,6 +15,7 @@ struct chunk *chunk_get(struct object *object, uint64_t page)
 		return chunk;
 	chunk = xcalloc(1, sizeof(*chunk));
 	object->chunk_count++;
+	object->vm->chunk_count++;
 	chunk->object = object;
 	chunk->first = chunk_start(page);
 	if (!object->starts_empty)
@@ -37,11 +38,13 @@ void chunks_free(struct object *object)
 {
 	for_each_frame(frame, object, 0, object->pages)
 		frame_free(frame);
+	locations_forget(object, 0, object->pages);
 	for (struct chunk *chunk; (chunk = chunk_next(object, 0, object->pages));) {
 		radix_set(&object->chunks, chunk->first / CHUNK_PAGES, NULL);
 		list_remove(&chunk->marked_link);
 		free(chunk);
 	}
+	object->vm->chunk_count -= object->chunk_count;
 	object->chunk_count = 0;
 }
 

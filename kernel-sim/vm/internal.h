@@ -15,6 +15,11 @@
 #define ACCESS_WRITE ((unsigned)PAGER__ACCESS__ACCESS_WRITE)
 #define ACCESS_ALL ((unsigned)PAGER__ACCESS__ACCESS_ALL)
 
+enum supply_flags {
+	SUPPLY_PREFETCH = 1,
+	SUPPLY_PARKED = 2,
+};
+
 static inline unsigned in_chunk(uint64_t page)
 {
 	return page % CHUNK_PAGES;
@@ -110,7 +115,7 @@ Pager__Slot *slot_message(struct window *window, unsigned slot, Pager__Slot *mes
 void windows_tidy(struct vm *vm);
 
 /* orders.c: what the agent does. Each leaves the frame busy, unless it could be done at once. */
-void frame_fill(struct frame *frame, unsigned slot, bool parked);
+void frame_fill(struct frame *frame, unsigned slot, unsigned flags);
 void frame_join(struct frame *frame, const uint8_t *places);
 void frame_park(struct frame *frame);
 void frame_unpark(struct frame *frame);
@@ -183,11 +188,6 @@ bool probation_fails_at(struct chunk *chunk, uint64_t page);
 void probation_note_read(struct chunk *chunk, unsigned count);
 
 /* pagein.c */
-enum supply_flags {
-	SUPPLY_PREFETCH = 1,
-	SUPPLY_PARKED = 2,
-};
-
 /* Starts on absent pages from extent.page on; returns the page after them. No progress: not now. */
 uint64_t page_in(struct object *object, struct extent extent, unsigned flags);
 /* Starts on the page, and on as much of the extent as is easy. */
@@ -201,6 +201,17 @@ bool read_answered(struct vm *vm, const Pager__Message *message);
 void read_offered(struct object *object, const Pager__DataProvided *offer);
 void reads_abandon(struct object *object);
 void reads_forget(struct vm *vm);
+
+/* locations.c: where the pager's file has pages, and how to know them there. */
+void locations_learn(struct object *object, const Pager__DataLocated *located);
+void locations_forget(struct object *object, uint64_t page, uint64_t end);
+void locations_end(struct object *object);
+void locations_tidy(struct vm *vm);
+/* The frame is leaving memory; is_saved: with just what the pager holds. */
+void locations_note_departure(const struct frame *frame, bool is_saved);
+/* Where these absent pages of one chunk lie in a row, or 0. */
+uint64_t locations_find(const struct object *object, struct extent pages);
+bool locations_verify(const struct object *object, struct extent pages, const uint8_t *data);
 
 /* launder.c: from a frame to clusters. */
 /* Looks at an idle frame's contents, to evict it, clean it or pay its debts. False: not now. */

@@ -146,6 +146,7 @@ static void write_pages(struct frame *frame, struct object *target, unsigned slo
 					   .clean = clean };
 
 		pageset_add(&chunk_get(target, frame->page)->backed, first, count);
+		locations_forget(target, cluster.page, cluster.page + count);
 		slot_share(source->task->window, cluster.slot, count);
 		frame->writing += count;
 		source->writing += count;
@@ -232,6 +233,7 @@ void launder_finish(struct frame *frame, int error)
 		object->has_paged_out = true;
 		atomic_fetch_add(&object->bitmap.header->pressure, 1);
 		frame_drop(frame);
+		locations_note_departure(frame, true);
 		return;
 	}
 	frame_set_evicting(frame, false);

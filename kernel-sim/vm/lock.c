@@ -205,4 +205,6 @@ void lock_start(struct object *object, uint64_t id, const Pager__LockRequest *re
 	job->page = min_u64(request->offset / PAGE_BYTES, object->pages);
 	job->end = min_u64(job->page + div_round_up(request->length, PAGE_BYTES), object->pages);
 	job->returns_precious = request->should_return == PAGER__RETURN__RETURN_ALL;
+	if (!request->discardable_only)
+		locations_forget(object, job->page, job->end);
 }

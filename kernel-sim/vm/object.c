@@ -65,6 +65,7 @@ void object_lose_control(struct object *object)
 		radix_set(&object->vm->by_control, object->control, NULL);
 	object->announced = object->accepted = object->terminating = false;
 	object->attributes.ready = false;
+	locations_end(object);
 	jobs_cancel(object, FROM_PAGER);
 	object_reprieve(object);
 }

@@ -3,7 +3,9 @@
 #include "kernel-sim/vm/internal.h"
 
 /* Up to this many pages, entering them ourselves beats waking the agent. */
-#define DIRECT_PAGES_MAX 16
+#define DIRECT_PAGES_MAX 16u
+/* For a thread that waits it pays for longer, as the agent may be busy with huge frames. */
+#define AWAITED_PAGES_MAX 64u
 #define ORDERS_PER_MESSAGE 256
 
 static const uint8_t zeros[DIRECT_PAGES_MAX * PAGE_BYTES];
@@ -69,15 +71,18 @@ static void filled(struct frame *frame, unsigned slot)
 }
 
 /* With no slot: zeros, or anything at all if the frame is unsaved. */
-void frame_fill(struct frame *frame, unsigned slot, bool parked)
+void frame_fill(struct frame *frame, unsigned slot, unsigned flags)
 {
 	struct task *task = frame->object->task;
+	unsigned direct_pages =
+		slot == NO_SLOT || (flags & SUPPLY_PREFETCH) ? DIRECT_PAGES_MAX : AWAITED_PAGES_MAX;
 	const uint8_t *data = slot == NO_SLOT ? zeros : slot_data(task->window, slot);
 	uint64_t address = frame->object->address + frame->page * PAGE_BYTES;
 
 	frame->protect = frame_needs_protection(frame);
-	frame->place = parked || (frame->lock & ACCESS_READ) ? PLACE_PARKED : PLACE_MAPPED;
-	if (frame->place == PLACE_MAPPED && frame->count <= DIRECT_PAGES_MAX &&
+	frame->place = (flags & SUPPLY_PARKED) || (frame->lock & ACCESS_READ) ? PLACE_PARKED
+									      : PLACE_MAPPED;
+	if (frame->place == PLACE_MAPPED && frame->count <= direct_pages &&
 	    task->ops->enter(task->pmap, address, data, frame->count * PAGE_BYTES,
 			     frame->protect)) {
 		frame->unsaved = false;
@@ -150,6 +155,7 @@ void frame_drop(struct frame *frame)
 	queue_move(frame, QUEUE_NONE);
 	frame_set_evicting(frame, true);
 	frame->place = PLACE_ABSENT;
+	locations_note_departure(frame, false);
 }
 
 void frame_protect(struct frame *frame, bool protect)
@@ -193,7 +199,7 @@ static void dropped(struct frame *frame, bool kept_as_spare)
 		frame->hashes = NULL;
 		frame->unsaved = false;
 		frame_set_evicting(frame, false);
-		frame_fill(frame, NO_SLOT, false);
+		frame_fill(frame, NO_SLOT, 0);
 		return;
 	}
 	frame_free(frame);

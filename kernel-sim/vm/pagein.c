@@ -54,7 +54,7 @@ static bool start_frame(struct chunk *chunk, uint64_t page, unsigned count, unsi
 	frame->born_marked = !pageset_empty(&marked);
 	if (slot == NO_SLOT) {
 		frame->unsaved = all_lost && object->recycle && spare;
-		frame_fill(frame, NO_SLOT, flags & SUPPLY_PARKED);
+		frame_fill(frame, NO_SLOT, flags);
 	} else {
 		slot_take(window, slot, count, traffic);
 		probation_note_read(chunk, count);

@@ -96,6 +96,8 @@ static uint64_t control_of(const Pager__Message *message)
 		return message->lock_request->control;
 	case PAGER__MESSAGE__BODY_DESTROY:
 		return message->destroy->control;
+	case PAGER__MESSAGE__BODY_DATA_LOCATED:
+		return message->data_located->control;
 	default:
 		return message->victims->control;
 	}
@@ -131,6 +133,10 @@ static void take_object_message(struct vm *vm, const Pager__Message *message)
 			       message->destroy->error ? error_of(message->destroy->error) : EIO,
 			       message->destroy->reason);
 		break;
+	case PAGER__MESSAGE__BODY_DATA_LOCATED:
+		if (vm->located.has_file)
+			locations_learn(object, message->data_located);
+		break;
 	default:
 		counsel_receive(object, message->victims);
 	}
@@ -152,6 +158,10 @@ void vm_pager_message(struct vm *vm, const Pager__Message *message)
 	case PAGER__MESSAGE__BODY_DATA_UNAVAILABLE:
 	case PAGER__MESSAGE__BODY_DATA_ERROR:
 		read_answered(vm, message);
+		break;
+	case PAGER__MESSAGE__BODY_DATA_LOCATED:
+		vm->located.has_file |= message->descriptors && vm->ops->read_store;
+		take_object_message(vm, message);
 		break;
 	case PAGER__MESSAGE__BODY_SET_ATTRIBUTES:
 	case PAGER__MESSAGE__BODY_GET_ATTRIBUTES:

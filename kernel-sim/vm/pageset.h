@@ -84,6 +84,19 @@ static inline unsigned pageset_find(const struct pageset *set, unsigned page, bo
 	return CHUNK_PAGES;
 }
 
+/* The first of so many pages in a row that are not members; CHUNK_PAGES if there is none. */
+static inline unsigned pageset_find_gap(const struct pageset *set, unsigned count)
+{
+	for (unsigned page = 0; page + count <= CHUNK_PAGES;) {
+		unsigned start = pageset_find(set, page, false);
+
+		page = pageset_find(set, start, true);
+		if (page - start >= count)
+			return start;
+	}
+	return CHUNK_PAGES;
+}
+
 static inline bool pageset_empty(const struct pageset *set)
 {
 	return pageset_find(set, 0, true) == CHUNK_PAGES;

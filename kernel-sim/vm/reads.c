@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: MIT */
-/* Requests for pages, and the pager's answers. */
+/* Requests for pages, and the answers of the pager or of its file. */
 #include "kernel-sim/vm/internal.h"
 
 #include <stdio.h>
@@ -14,7 +14,9 @@ struct read {
 	uint64_t control;
 	uint64_t page;
 	unsigned count, slot, flags;
+	struct extent asked; /* from the first page that the pager may hold to the last */
 	struct pageset awaited;
+	bool is_direct; /* the pager has not heard of it */
 	bool has_data;
 	char *reason;
 	uint8_t outcomes[];
@@ -25,6 +27,38 @@ static uint8_t *read_data(const struct read *read, unsigned index)
 	return slot_data(read->window, read->slot + index - in_chunk(read->page));
 }
 
+static void ask_pager(uint64_t id, const struct read *read, bool misplaced)
+{
+	Pager__DataRequest request = PAGER__DATA_REQUEST__INIT;
+	Pager__Slot slot;
+
+	request.control = read->control;
+	request.offset = read->asked.page * PAGE_BYTES;
+	request.length = (read->asked.end - read->asked.page) * PAGE_BYTES;
+	request.access = ACCESS_READ;
+	request.slot = slot_message(read->window,
+				    read->slot + (unsigned)(read->asked.page - read->page), &slot);
+	request.misplaced = misplaced;
+	pager_send(read->window->vm, &MESSAGE(id, DATA_REQUEST, data_request, &request), NULL);
+}
+
+static void set_direct(struct vm *vm, struct read *read, bool is_direct)
+{
+	vm->located.reads += (unsigned)is_direct - read->is_direct;
+	read->is_direct = is_direct;
+}
+
+static bool ask_file(struct vm *vm, uint64_t id, struct read *read)
+{
+	uint64_t count = read->asked.end - read->asked.page;
+	uint64_t position =
+		count <= VM_DIRECT_READ_PAGES_MAX ? locations_find(read->object, read->asked) : 0;
+
+	set_direct(vm, read,
+		   position && vm->ops->read_store(vm->host, id, position, count * PAGE_BYTES));
+	return read->is_direct;
+}
+
 void read_start(struct frame *frame, unsigned slot, unsigned flags)
 {
 	struct object *object = frame->object;
@@ -33,8 +67,7 @@ void read_start(struct frame *frame, unsigned slot, unsigned flags)
 	struct pageset backed =
 		pageset_and(frame_pages(frame), chunk_get(object, frame->page)->backed);
 	unsigned first = pageset_find(&backed, 0, true), end = first;
-	Pager__DataRequest request = PAGER__DATA_REQUEST__INIT;
-	Pager__Slot place;
+	uint64_t base = chunk_start(frame->page), id = ++vm->last_id;
 
 	for_each_run(page, count, &backed)
 		end = page + count;
@@ -45,30 +78,27 @@ void read_start(struct frame *frame, unsigned slot, unsigned flags)
 			       .count = frame->count,
 			       .slot = slot,
 			       .flags = flags,
+			       .asked = { base + first, base + end },
 			       .awaited = pageset_range(first, end - first) };
 	object->paging_in++;
-	request.control = object->control;
-	request.offset = (chunk_start(frame->page) + first) * PAGE_BYTES;
-	request.length = (end - first) * PAGE_BYTES;
-	request.access = ACCESS_READ;
-	request.slot = slot_message(read->window, slot + first - in_chunk(frame->page), &place);
-	radix_set(&vm->reads, ++vm->last_id, read);
-	pager_send(vm, &MESSAGE(vm->last_id, DATA_REQUEST, data_request, &request), NULL);
+	radix_set(&vm->reads, id, read);
+	if (!ask_file(vm, id, read))
+		ask_pager(id, read, false);
 }
 
 /* In the fixed cluster modes every page is a frame of its own, as in BSD. */
-static void fill(struct frame *frame, unsigned slot, bool parked)
+static void fill(struct frame *frame, unsigned slot, unsigned flags)
 {
 	struct object *object = frame->object;
 	uint64_t first = frame->page, end = frame_end(frame);
 
 	if (object->vm->config.cluster == CLUSTER_AUTO) {
-		frame_fill(frame, slot, parked);
+		frame_fill(frame, slot, flags);
 		return;
 	}
 	for (uint64_t page = first; page < end; page++)
 		frame_fill(frame_trim(frame_at(object, page), page, page + 1),
-			   slot + (unsigned)(page - first), parked);
+			   slot + (unsigned)(page - first), flags);
 }
 
 static void finish_run(struct read *read, unsigned at, unsigned count)
@@ -88,7 +118,7 @@ static void finish_run(struct read *read, unsigned at, unsigned count)
 	frame->lock = outcome & ACCESS_ALL;
 	frame->precious = outcome & OUTCOME_PRECIOUS;
 	object->has_precious |= frame->precious;
-	fill(frame, read->slot + at, read->flags & SUPPLY_PARKED);
+	fill(frame, read->slot + at, read->flags);
 }
 
 static void finish(struct read *read)
@@ -113,6 +143,7 @@ static void read_free(struct vm *vm, uint64_t id, struct read *read)
 {
 	if (!read->object)
 		slot_release(read->window, read->slot, read->count);
+	set_direct(vm, read, false);
 	radix_set(&vm->reads, id, NULL);
 	free(read->reason);
 	free(read);
@@ -203,7 +234,7 @@ bool read_answered(struct vm *vm, const Pager__Message *message)
 {
 	struct read *read = radix_get(&vm->reads, message->id);
 
-	if (!read)
+	if (!read || read->is_direct)
 		return false;
 	if (!take_answer(vm, read, message))
 		fail_the_rest(read, "the pager's answer was malformed", EPROTO);
@@ -213,6 +244,33 @@ bool read_answered(struct vm *vm, const Pager__Message *message)
 		finish(read);
 	read_free(vm, message->id, read);
 	return true;
+}
+
+void vm_store_read(struct vm *vm, uint64_t id, const void *data)
+{
+	struct read *read = radix_get(&vm->reads, id);
+
+	if (!read)
+		return;
+
+	uint64_t count = read->asked.end - read->asked.page;
+
+	vm->now = vm->ops->now(vm->host);
+	set_direct(vm, read, false);
+	if (!read->object) {
+		read_free(vm, id, read);
+	} else if (data && locations_verify(read->object, read->asked, data)) {
+		memcpy(read_data(read, in_chunk(read->asked.page)), data, count * PAGE_BYTES);
+		vm->counters.pageins_read += count;
+		vm->counters.pageins_direct += count;
+		read->has_data = true;
+		finish(read);
+		read_free(vm, id, read);
+	} else {
+		vm->counters.pageins_misplaced += count;
+		locations_forget(read->object, read->asked.page, read->asked.end);
+		ask_pager(id, read, true);
+	}
 }
 
 static bool take_offered_page(struct object *object, uint64_t page, const uint8_t *data,
@@ -237,7 +295,7 @@ static bool take_offered_page(struct object *object, uint64_t page, const uint8_
 	frame->precious = offer->precious;
 	object->has_precious |= offer->precious;
 	object->vm->counters.pageins_read++;
-	frame_fill(frame, slot, true);
+	frame_fill(frame, slot, SUPPLY_PARKED);
 	return true;
 }
 

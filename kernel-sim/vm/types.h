@@ -70,6 +70,12 @@ struct frame_group {
 	struct frame *frames[GROUP_PAGES];
 };
 
+/* Where some pages are said to lie in the pager's file. 0 is no block, and no check. */
+struct location_group {
+	uint32_t blocks[GROUP_PAGES];
+	uint64_t checks[GROUP_PAGES]; /* half the hash with which an absent page left */
+};
+
 struct probation {
 	uint64_t bulk_pages; /* read several at a time, since it last failed */
 	uint32_t debt;	     /* pages read on probation, less those that were used again */
@@ -83,6 +89,7 @@ struct chunk {
 	uint64_t first; /* page */
 	struct frame *whole;
 	struct frame_group *groups[CHUNK_PAGES / GROUP_PAGES];
+	struct location_group *locations[CHUNK_PAGES / GROUP_PAGES];
 	struct pageset resident;
 	struct pageset backed;	  /* the pager may hold it */
 	struct pageset lost;	  /* discarded, and not touched since */
@@ -154,8 +161,9 @@ struct object {
 	bool starts_empty;
 	bool has_precious;
 	bool has_paged_out;
-	bool frozen; /* being copied or unmapped: only its job may start anything */
-	int error;   /* not 0: the pager has given it up */
+	bool is_located; /* the pager has sent its file for this control */
+	bool frozen;	 /* being copied or unmapped: only its job may start anything */
+	int error;	 /* not 0: the pager has given it up */
 	char *reason;
 
 	uint64_t resident;
@@ -301,6 +309,8 @@ struct scheduler {
 #define VM_COUNTERS(X)         \
 	X(pageins_read)        \
 	X(pageins_noread)      \
+	X(pageins_direct)      \
+	X(pageins_misplaced)   \
 	X(pageouts_write)      \
 	X(pageouts_discard)    \
 	X(pageouts_flush)      \
@@ -342,6 +352,7 @@ struct vm {
 	struct list tasks, objects, cached, windows;
 	struct radix by_serial, by_control;
 	unsigned task_count, object_count;
+	uint64_t chunk_count;
 	struct list faults, working, streams;
 	struct list marked, partly_marked; /* chunks */
 
@@ -357,6 +368,11 @@ struct vm {
 
 	bool connected, has_windows, has_bitmaps;
 	struct radix reads, writes, calls; /* by request id */
+	struct {
+		bool has_file;
+		unsigned objects, reads;
+		uint64_t groups;
+	} located;
 	struct list queued_writes;
 	unsigned writes_in_flight;
 	int store_error; /* of the latest write */

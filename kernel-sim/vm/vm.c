@@ -72,5 +72,6 @@ uint64_t vm_run(struct vm *vm)
 	list_for_each(task, &vm->tasks, struct task, link)
 		orders_send(task);
 	windows_tidy(vm);
+	locations_tidy(vm);
 	return vm->wake_at;
 }

@@ -16,6 +16,7 @@
 
 #define VM_WINDOW_CHUNKS 5u
 #define VM_WINDOW_BYTES (VM_WINDOW_CHUNKS * CHUNK_BYTES)
+#define VM_DIRECT_READ_PAGES_MAX 128u
 #define VM_FRAMES_LEAST 16u
 #define VM_NEVER UINT64_MAX
 
@@ -44,6 +45,13 @@ struct vm_host {
 	void (*to_pager)(void *host, const Pager__Message *message, const int *fds);
 	void (*release)(void *host, struct shared_memory memory);
 	void (*log)(void *host, const char *line);
+	/*
+	 * For a host that passes on DataLocated: starts to read the pager's file, to be answered
+	 * through vm_store_read. False: not now.
+	 */
+	bool (*read_store)(void *host, uint64_t id, uint64_t position, size_t bytes);
+	/* No object has a use for the file any more, and no read of it is awaited. */
+	void (*close_store)(void *host);
 };
 
 struct pmap_ops {
@@ -84,6 +92,9 @@ void vm_pager_connected(struct vm *vm, const Pager__Welcome *welcome);
 void vm_pager_lost(struct vm *vm);
 
 void vm_pager_message(struct vm *vm, const Pager__Message *message);
+
+/* The data lasts for the call, and no task may see it. NULL: the read failed. */
+void vm_store_read(struct vm *vm, uint64_t id, const void *data);
 
 /* The VM owns the window, of VM_WINDOW_BYTES. */
 struct task *vm_task_create(struct vm *vm, const Pager__TaskCreate *request, uint32_t pid,

@@ -73,27 +73,15 @@ static bool traffic_allowed(const struct window *asker, unsigned count, enum tra
 	return in + count <= (traffic == TRAFFIC_DEMAND ? one_way + CHUNK_PAGES : one_way);
 }
 
-static unsigned first_fit(const struct pageset *used, unsigned count)
-{
-	for (unsigned page = 0; page + count <= CHUNK_PAGES;) {
-		unsigned start = pageset_find(used, page, false);
-
-		page = pageset_find(used, start, true);
-		if (page - start >= count)
-			return start;
-	}
-	return NO_SLOT;
-}
-
 unsigned slot_find(struct window *window, unsigned count, enum traffic traffic)
 {
 	if (!traffic_allowed(window, count, traffic))
 		return NO_SLOT;
 	/* From the bottom, so that the same few pages stay warm. */
 	for (unsigned chunk = 0; chunk < VM_WINDOW_CHUNKS; chunk++) {
-		unsigned page = first_fit(&window->used[chunk], count);
+		unsigned page = pageset_find_gap(&window->used[chunk], count);
 
-		if (page == NO_SLOT)
+		if (page == CHUNK_PAGES)
 			continue;
 
 		unsigned cold = count - pageset_count(&window->warm[chunk], page, count);

@@ -63,6 +63,7 @@ static void greet(const struct incoming *incoming)
 		cut_off(incoming, -EINVAL, "Hello must name a role");
 	} else {
 		incoming->from->role = message->hello->role;
+		incoming->from->reads_store = message->hello->reads_store;
 		welcome.version = PROTOCOL_VERSION;
 		welcome.windows = welcome.bitmaps = true;
 		send_to(incoming->from, &MESSAGE(message->id, WELCOME, welcome, &welcome));

@@ -148,6 +148,15 @@ static void start(struct pagein *pagein, const struct object *object, uint64_t o
 		   pagein->buffer, on_read, pagein);
 }
 
+/* Compaction has moved the page, and so most likely its neighbours. */
+static void relocate_chunk(const struct mapping *mapping, uint64_t page)
+{
+	struct mapped_range chunk = { mapping->control, round_down(page, CHUNK_PAGES), 0 };
+
+	chunk.count = min_u64(CHUNK_PAGES, mapping->object->pages - chunk.page);
+	locations_send(mapping->kernel, &chunk, 1);
+}
+
 void on_data_request(const struct incoming *incoming)
 {
 	const Pager__DataRequest *wanted = incoming->message->data_request;
@@ -172,6 +181,8 @@ void on_data_request(const struct incoming *incoming)
 		send_error(incoming->from, id, mapping->control, range, -EACCES, REASON_READ_ONLY);
 		return;
 	}
+	if (wanted->misplaced)
+		relocate_chunk(mapping, range.offset / PAGE_BYTES);
 
 	struct pagein *pagein =
 		request_new(incoming, sizeof(*pagein), window ? 0 : range.length, answer_kernel);

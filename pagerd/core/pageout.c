@@ -14,12 +14,14 @@ struct pageout {
 	struct source {
 		uint64_t object;
 		struct window *window;
+		struct mapped_range range; /* all zeros if a client wrote it */
 	} sources[];
 };
 
 static void finish_pageout(struct request *request)
 {
 	struct pageout *pageout = container_of(request, struct pageout, request);
+	struct mapped_range ranges[TRANSFER_PAGES_MAX];
 
 	for (size_t i = 0; i < pageout->count; i++) {
 		const struct source *source = &pageout->sources[i];
@@ -29,7 +31,10 @@ static void finish_pageout(struct request *request)
 		if (object)
 			object->failed_writes++;
 		window_release(request->pager, source->window);
+		ranges[i] = source->range;
 	}
+	if (!request->error)
+		locations_send(request->from, ranges, pageout->count);
 	request->pager->stats.failed_writes += request->error != 0;
 	free(pageout->buffer);
 	request_answer(request);
@@ -127,12 +132,13 @@ static void write_space(const struct incoming *incoming, struct pageout *pageout
 		struct window *window =
 			cluster->slot ? need_window(incoming, cluster->slot, cluster->length)
 				      : NULL;
+		struct mapped_range range = { cluster->control, cluster->offset / PAGE_BYTES,
+					      cluster->length / PAGE_BYTES };
 
 		if (window)
 			window->references++;
-		pageout->sources[pageout->count++] = (struct source){ object->id, window };
-		runs[count++] = (struct vault_run){ object->id, cluster->offset / PAGE_BYTES,
-						    cluster->length / PAGE_BYTES,
+		pageout->sources[pageout->count++] = (struct source){ object->id, window, range };
+		runs[count++] = (struct vault_run){ object->id, range.page, range.count,
 						    window ? window->memory + cluster->slot->offset
 							   : keep(pageout, cluster->data) };
 	}

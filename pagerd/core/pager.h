@@ -38,7 +38,10 @@ struct pager_host {
 	void (*random)(void *context, void *bytes, size_t count);
 	void (*log)(void *context, const char *line);
 
-	/* link is what pager_accept was given. A message lasts for the call. */
+	/*
+	 * link is what pager_accept was given. A message lasts for the call. The only descriptor
+	 * that one asks for is the store's open_file.
+	 */
 	void (*send)(void *link, const Pager__Message *message);
 	/* Asks for pager_hang_up, soon. */
 	void (*close)(void *link);

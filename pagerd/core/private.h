@@ -50,6 +50,7 @@ struct mapping {
 	uint64_t flush_cursor;
 	unsigned preflushes; /* that the kernel has yet to complete */
 	unsigned snapshots;  /* that keep its pages write-locked */
+	bool has_file;	     /* the store's file has been sent for it */
 };
 
 struct pager_connection {
@@ -58,6 +59,7 @@ struct pager_connection {
 	uint32_t uid;
 	Pager__Role role;
 	bool closing, paused;
+	bool reads_store;
 	struct list handles;
 	struct table mappings; /* by control */
 	struct table windows;
@@ -263,6 +265,16 @@ void on_object_read(const struct incoming *incoming);
 void on_data_write(const struct incoming *incoming);
 void on_object_write(const struct incoming *incoming);
 void on_data_discard(const struct incoming *incoming);
+
+/* locations.c */
+
+struct mapped_range {
+	uint64_t control, page, count;
+};
+
+/* Up to 512 pages in all. The mappings may have ended. */
+void locations_send(struct pager_connection *kernel, const struct mapped_range *ranges,
+		    size_t count);
 
 /* flush.c */
 

@@ -463,9 +463,16 @@ static void give_back_if_empty(struct environment *environment)
 	if (environment->size <= KEPT_EMPTY_BYTES || mdb_env_stat(environment->env, &stat) ||
 	    stat.ms_entries || unlink(environment->path))
 		return;
-	environment_close(environment);
+
+	int old = environment->fd;
+
+	environment->fd = -1;
+	close_lmdb(environment);
 	environment->file_bytes = 0;
-	open_file(environment, true);
+	/* A kernel may still have it open, so closing it would not make room. */
+	if (open_file(environment, true) && !ftruncate(old, 0))
+		open_file(environment, true);
+	close(old);
 }
 
 void environment_commit(struct environment *environment, struct store_commit *commit)

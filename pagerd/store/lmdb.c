@@ -5,6 +5,7 @@
 #include "pagerd/store/open.h"
 #include "pagerd/store/reader.h"
 
+#include <fcntl.h>
 #include <stdlib.h>
 
 struct lmdb_store {
@@ -33,6 +34,12 @@ static void lmdb_read(struct store *store, struct store_read *read)
 	reader_submit(lmdb_of(store)->reader, read);
 }
 
+static int lmdb_open_file(struct store *store)
+{
+	return open(lmdb_of(store)->local.environments[SPACE_TEMPORARY].path,
+		    O_RDONLY | O_DIRECT | O_CLOEXEC);
+}
+
 static void lmdb_close(struct store *store)
 {
 	struct lmdb_store *lmdb = lmdb_of(store);
@@ -58,6 +65,7 @@ int lmdb_store_open(struct event_base *base, const struct store_config *config,
 	local->store.load = lmdb_load;
 	local->store.read = lmdb_read;
 	local->store.close = lmdb_close;
+	local->store.open_file = lmdb_open_file;
 	*store = &local->store;
 	return 0;
 }

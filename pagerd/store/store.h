@@ -76,6 +76,11 @@ struct store {
 	uint64_t (*file_bytes)(struct store *store);
 	/* Nothing may be in flight. */
 	void (*close)(struct store *store);
+	/*
+	 * Only where a location is a position in a file: opens the temporary space's file for
+	 * direct reading. Returns a descriptor, or -1.
+	 */
+	int (*open_file)(struct store *store);
 };
 
 #endif

@@ -191,3 +191,27 @@ void vault_read(struct vault *vault, uint64_t item, uint64_t page, size_t count,
 	else
 		start(read);
 }
+
+static uint64_t locate(const struct vault *vault, struct entry entry)
+{
+	const struct piece *piece =
+		entry_has_slot(entry)
+			? extent_find(&vault->index.extents, entry.place >> SLOT_BITS)->piece
+			: NULL;
+
+	if (!piece || piece->compressed || !piece->value->location ||
+	    !slot_set_has(&piece->slots, entry_slot(entry)))
+		return 0;
+	return piece->value->location +
+	       piece_offset(piece, slot_set_rank(&piece->slots, entry_slot(entry)));
+}
+
+void vault_locate(struct vault *vault, uint64_t item, uint64_t page, size_t count,
+		  uint64_t *locations)
+{
+	struct entry entries[TRANSFER_PAGES_MAX];
+
+	pagemap_get(index_pages(&vault->index, item), page, count, entries);
+	for (size_t i = 0; i < count; i++)
+		locations[i] = locate(vault, entries[i]);
+}

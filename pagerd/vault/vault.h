@@ -113,7 +113,10 @@ void vault_read(struct vault *vault, uint64_t item, uint64_t page, size_t count,
 /* Whether any of these pages is stored, or about to be. */
 bool vault_may_hold(struct vault *vault, uint64_t item, uint64_t page, uint64_t count);
 
-/* These two do not see changes that are on their way. */
+/* These three do not see changes that are on their way. */
+/* Each page's location in the store, or 0 unless it lies there as it is. Up to 512 pages. */
+void vault_locate(struct vault *vault, uint64_t item, uint64_t page, size_t count,
+		  uint64_t *locations);
 uint64_t vault_next_page(struct vault *vault, uint64_t item, uint64_t page);
 uint64_t vault_page_count(struct vault *vault, uint64_t item);
 

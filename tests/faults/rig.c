@@ -7,6 +7,7 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <ftw.h>
 #include <regex.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -367,4 +368,32 @@ void churner_finish(const struct churner *churner)
 {
 	churner->churn->stop = true;
 	child_expect_success(&churner->child);
+}
+
+static size_t damaged;
+
+static int damage(const char *path, const struct stat *status, int kind, struct FTW *where)
+{
+	uint8_t page[PAGE_BYTES];
+	size_t size = (size_t)status->st_size;
+
+	(void)where;
+	if (kind != FTW_F || !size)
+		return 0;
+
+	int fd = open(path, O_RDWR | O_CLOEXEC);
+	uint8_t *bytes = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+
+	ck_assert_ptr_ne(bytes, MAP_FAILED);
+	stamp_pages(page, 5, 1, 1);
+	for (uint8_t *found; (found = memmem(bytes, size, page + 100, 64)); damaged++)
+		*found ^= 1;
+	munmap(bytes, size);
+	return close(fd);
+}
+
+void damage_page_5(void)
+{
+	ck_assert_int_eq(nftw(rig.store, damage, 8, FTW_PHYS), 0);
+	ck_assert_uint_gt(damaged, 0);
 }

@@ -75,6 +75,9 @@ struct heap heap_open(const char *name);
 void heap_fill(const struct heap *heap, uint64_t stamp);
 void heap_verify(const struct heap *heap, uint64_t stamp);
 
+/* Flips a bit wherever the store's files hold that page with stamp 1. */
+void damage_page_5(void);
+
 /* Fills and verifies a new heap, and ends its task. */
 void work_through(size_t bytes);
 

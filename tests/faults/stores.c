@@ -7,7 +7,6 @@
 #include <fcntl.h>
 #include <ftw.h>
 #include <string.h>
-#include <sys/mman.h>
 
 #define FULL "full|limit|no space"
 
@@ -104,29 +103,6 @@ START_TEST(out_of_memory_fails_the_largest_task)
 }
 END_TEST
 
-static size_t damaged;
-
-/* Flips a bit wherever the file holds page 5. */
-static int damage(const char *path, const struct stat *status, int kind, struct FTW *where)
-{
-	uint8_t page[PAGE_BYTES];
-	size_t size = (size_t)status->st_size;
-
-	(void)where;
-	if (kind != FTW_F || !size)
-		return 0;
-
-	int fd = open(path, O_RDWR | O_CLOEXEC);
-	uint8_t *bytes = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
-
-	ck_assert_ptr_ne(bytes, MAP_FAILED);
-	stamp_pages(page, 5, 1, 1);
-	for (uint8_t *found; (found = memmem(bytes, size, page + 100, 64)); damaged++)
-		*found ^= 1;
-	munmap(bytes, size);
-	return close(fd);
-}
-
 static void read_around_damage(void)
 {
 	struct heap heap = heap_open("damaged");
@@ -147,8 +123,7 @@ START_TEST(damaged_page_raises_sigbus)
 	heap_fill(&heap, 1);
 	pager_disconnect(heap.task);
 	stop_daemon(rig.pagerd);
-	ck_assert_int_eq(nftw(rig.store, damage, 8, FTW_PHYS), 0);
-	ck_assert_uint_gt(damaged, 0);
+	damage_page_5();
 	rig_start_pagerd();
 
 	struct child child = child_start(read_around_damage);

@@ -29,6 +29,7 @@ static struct fuzz {
 	struct vm *vm;
 	uint64_t now;
 	bool connected;
+	uint64_t file_read; /* the latest one's id */
 	struct peer peers[TASKS];
 	/* The kernel's latest messages that want an answer. */
 	struct question {
@@ -90,6 +91,21 @@ static struct shared_memory share(size_t bytes)
 	if (address == MAP_FAILED)
 		abort();
 	return (struct shared_memory){ address, bytes, -1 };
+}
+
+static bool host_read_store(void *host, uint64_t id, uint64_t position, size_t bytes)
+{
+	(void)host;
+	if (position % PAGE_BYTES || bytes > VM_DIRECT_READ_PAGES_MAX * PAGE_BYTES)
+		abort();
+	fuzz.file_read = id;
+	return true;
+}
+
+static void host_close_store(void *host)
+{
+	(void)host;
+	fuzz.file_read = 0;
 }
 
 static void host_release(void *host, struct shared_memory memory)
@@ -319,6 +335,31 @@ static void lock(struct question about)
 	tell(&MESSAGE(about.id, LOCK_REQUEST, lock_request, &message));
 }
 
+static void locate(struct question about)
+{
+	Pager__Location location = PAGER__LOCATION__INIT, *locations[] = { &location };
+	Pager__DataLocated located = PAGER__DATA_LOCATED__INIT;
+	Pager__Message message = MESSAGE(0, DATA_LOCATED, data_located, &located);
+
+	location.offset = about.offset;
+	location.length = about.length;
+	location.position = take_number(PAGE_BYTES);
+	located.control = about.control;
+	located.locations = locations;
+	located.n_locations = 1;
+	message.descriptors = take_flag();
+	tell(&message);
+}
+
+static void answer_for_file(struct peer *peer)
+{
+	static const uint8_t pages[VM_DIRECT_READ_PAGES_MAX * PAGE_BYTES];
+
+	(void)peer;
+	vm_store_read(fuzz.vm, fuzz.file_read, take_flag() ? pages : NULL);
+	fuzz.file_read = 0;
+}
+
 static void say_briefly(struct question about, unsigned kind)
 {
 	uint64_t pages[] = { about.offset / PAGE_BYTES, about.length / PAGE_BYTES };
@@ -350,7 +391,7 @@ static void say_briefly(struct question about, unsigned kind)
 
 static void speak_for_pager(struct peer *peer)
 {
-	uint8_t choice = take(), kind = take() % 10;
+	uint8_t choice = take(), kind = take() % 11;
 	struct question about = fuzz.recent[(fuzz.asked - choice % RECENT) % RECENT];
 
 	(void)peer;
@@ -362,7 +403,9 @@ static void speak_for_pager(struct peer *peer)
 		about.id = 0;
 	if (choice & 64)
 		about.control = take_number(1);
-	if (kind == 9)
+	if (kind == 10)
+		locate(about);
+	else if (kind == 9)
 		set_attributes(about, take());
 	else if (kind == 8)
 		provide(about);
@@ -387,7 +430,12 @@ static void run(void)
 /* It starts with one object ready, which random bytes would take long to get to. */
 static void start(void)
 {
-	static const struct vm_host host = { host_now, host_to_pager, host_release, ignore_text };
+	static const struct vm_host host = { .now = host_now,
+					     .to_pager = host_to_pager,
+					     .release = host_release,
+					     .log = ignore_text,
+					     .read_store = host_read_store,
+					     .close_store = host_close_store };
 	uint8_t choice = take();
 	char why[256];
 	struct vm_config config = { .frames = choice & 1 ? 8 * CHUNK_PAGES : VM_FRAMES_LEAST,
@@ -412,7 +460,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		fault,		 fault,		  fault,	   answer_orders, answer_orders,
 		speak_for_pager, speak_for_pager, speak_for_pager, request,	  map,
 		snapshot,	 scribble,	  pass_time,	   toggle_pager,  replace_task,
-		report,
+		report,		 answer_for_file,
 	};
 
 	fuzz = (struct fuzz){ .input = data, .end = data + size, .now = NS_PER_S };

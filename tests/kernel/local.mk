@@ -1,10 +1,11 @@
 check_LTLIBRARIES += tests/kernel/librig.la
 tests_kernel_librig_la_SOURCES = tests/kernel/rig.c tests/kernel/rig.h tests/kernel/client.c \
-	tests/kernel/shadow.c tests/kernel/shadow.h
+	tests/kernel/file.c tests/kernel/shadow.c tests/kernel/shadow.h
 kernel_test_libs = tests/kernel/librig.la tests/pagerd/libmemorystore.la kernel-sim/libvm.la \
 	$(pagerd_core_libs)
 
-kernel_tests = tests/kernel/simulation tests/kernel/scanner tests/kernel/transfers
+kernel_tests = tests/kernel/simulation tests/kernel/scanner tests/kernel/transfers \
+	tests/kernel/direct
 check_PROGRAMS += $(kernel_tests)
 TESTS += $(kernel_tests)
 tests_kernel_simulation_SOURCES = tests/kernel/simulation.c tests/kernel/world.c \
@@ -15,6 +16,7 @@ check_LTLIBRARIES += tests/kernel/libscene.la
 tests_kernel_libscene_la_SOURCES = tests/kernel/scene.c tests/kernel/scene.h
 tests_kernel_scanner_LDADD = tests/kernel/libscene.la $(kernel_test_libs) tests/libsupport.la
 tests_kernel_transfers_LDADD = $(tests_kernel_scanner_LDADD)
+tests_kernel_direct_LDADD = $(tests_kernel_scanner_LDADD)
 
 if FUZZERS
 noinst_PROGRAMS += bin/fuzz-kernel bin/fuzz-framing

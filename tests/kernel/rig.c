@@ -41,7 +41,7 @@ uint64_t rig_random(struct rig *rig, uint64_t bound)
 	return random_next(&rig->random) % bound;
 }
 
-static uint64_t after_delay(struct rig *rig)
+uint64_t rig_after_delay(struct rig *rig)
 {
 	uint64_t most = rig->options.delay_ns * (rig_random(rig, 32) ? 1 : 16);
 
@@ -85,7 +85,7 @@ static struct packet *post(struct rig *rig, struct list *wire, const Pager__Mess
 
 	if (length > MESSAGE_BYTES_MAX)
 		rig_fail(rig, "a message of %zu bytes is too long", length);
-	*packet = (struct packet){ .due = after_delay(rig), .length = length };
+	*packet = (struct packet){ .due = rig_after_delay(rig), .length = length };
 	if (message)
 		pager__message__pack(message, packet->bytes);
 	list_append(wire, &packet->link);
@@ -281,6 +281,7 @@ static void greet(struct rig_link *link, Pager__Role role)
 
 	hello.version = PROTOCOL_VERSION;
 	hello.role = role;
+	hello.reads_store = link->rig->options.reads_store;
 	link->paused = false;
 	link->connection = pager_accept(link->rig->pager, link, 1);
 	pager_receive(link->connection, &MESSAGE(1, HELLO, hello, &hello));
@@ -357,7 +358,8 @@ void rig_crash_pager(struct rig *rig)
 
 struct rig *rig_new(const struct rig_options *options)
 {
-	static const struct vm_host host = { kernel_now, kernel_send, kernel_release, print_line };
+	static const struct vm_host host = { kernel_now, kernel_send,	kernel_release,
+					     print_line, rig_file_read, rig_file_close };
 	struct rig *rig = xcalloc(1, sizeof(*rig));
 
 	rig->options = *options;
@@ -368,6 +370,7 @@ struct rig *rig_new(const struct rig_options *options)
 	list_init(&rig->tasks);
 	list_init(&rig->to_pager);
 	list_init(&rig->to_kernel);
+	list_init(&rig->file_reads);
 
 	struct vm_config config = { .frames = options->frames,
 				    .policy = find_policy(rig, options->policy),
@@ -391,6 +394,7 @@ void rig_free(struct rig *rig)
 	if (rig->pager)
 		rig_crash_pager(rig);
 	vm_free(rig->vm);
+	rig_file_close(rig);
 	drop_packets(rig, &rig->to_kernel);
 	memory_store_free(rig->store);
 	for (size_t i = 0; i < RIG_SHARES; i++)
@@ -402,7 +406,7 @@ void rig_free(struct rig *rig)
 /* Events that come close together share a run, as in the daemon. */
 void rig_poke(struct rig *rig)
 {
-	rig->vm_due = min_u64(rig->vm_due, rig_random(rig, 4) ? rig->now : after_delay(rig));
+	rig->vm_due = min_u64(rig->vm_due, rig_random(rig, 4) ? rig->now : rig_after_delay(rig));
 }
 
 static void deliver_to_pager(struct rig *rig)
@@ -430,6 +434,7 @@ static void deliver_to_kernel(struct rig *rig)
 		message->welcome->windows &= !rig->options.inline_data;
 		vm_pager_connected(rig->vm, message->welcome);
 	} else {
+		rig->has_file |= message->descriptors != 0;
 		vm_pager_message(rig->vm, message);
 	}
 	pager__message__free_unpacked(message, NULL);
@@ -470,7 +475,7 @@ static uint64_t store_due(struct rig *rig)
 	if (rig->store_is_idle || !rig->pager)
 		return VM_NEVER;
 	if (!rig->store_due)
-		rig->store_due = after_delay(rig) + rig->options.store_ns;
+		rig->store_due = rig_after_delay(rig) + rig->options.store_ns;
 	return rig->store_due;
 }
 
@@ -479,7 +484,7 @@ static uint64_t agent_due(struct rig *rig, struct rig_task *task)
 	if (task->sim->next_order == task->sim->order_count)
 		return VM_NEVER;
 	if (!task->agent_due)
-		task->agent_due = after_delay(rig);
+		task->agent_due = rig_after_delay(rig);
 	return max_u64(task->agent_due, task->stalled_until);
 }
 
@@ -509,6 +514,7 @@ bool rig_step(struct rig *rig, uint64_t limit)
 		{ rig->kernel.paused ? VM_NEVER : wire_due(&rig->to_pager), deliver_to_pager },
 		{ rig->pager_due, tick_pager },
 		{ store_due(rig), step_store },
+		{ rig_file_due(rig), rig_file_step },
 	}, *first = events;
 	struct rig_task *agent = NULL;
 

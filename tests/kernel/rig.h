@@ -22,6 +22,7 @@ struct rig_options {
 	uint64_t store_ns;    /* and what the store takes besides */
 	uint64_t store_limit;
 	bool inline_data; /* the pager offers no windows */
+	bool reads_store; /* the kernel reads the store's file itself */
 	bool verbose;	  /* print the logs and the messages */
 };
 
@@ -61,6 +62,9 @@ struct rig {
 	struct rig_link kernel;
 	bool kernel_connected; /* as far as the kernel knows */
 	struct list to_pager, to_kernel;
+	struct list file_reads;
+	bool has_file;
+	unsigned misplaced_percent; /* of those reads: they find what lies elsewhere */
 	uint64_t vm_due, pager_due, store_due;
 	uint64_t controls[8]; /* of the latest mappings */
 	unsigned inits;
@@ -78,6 +82,7 @@ PRINTF_LIKE(2) _Noreturn void rig_fail(const struct rig *rig, const char *format
 struct rig *rig_new(const struct rig_options *options);
 void rig_free(struct rig *rig);
 uint64_t rig_random(struct rig *rig, uint64_t bound);
+uint64_t rig_after_delay(struct rig *rig);
 /* Says that the VM has had an event, and so is to run. */
 void rig_poke(struct rig *rig);
 /* Does the next thing that is due by the limit. If there is none, the limit is now: false. */
@@ -94,6 +99,12 @@ void rig_hang_up(struct rig_link *link);
 struct shared_memory rig_share(struct rig *rig, size_t bytes);
 void rig_unshare(struct rig *rig, const void *address);
 uint64_t rig_pager_counter(struct rig *rig, const char *name);
+
+/* file.c: the kernel's reads of the store's file. */
+bool rig_file_read(void *host, uint64_t id, uint64_t position, size_t bytes);
+void rig_file_close(void *host);
+uint64_t rig_file_due(const struct rig *rig);
+void rig_file_step(struct rig *rig);
 
 /* client.c: what libclient does. Requests to the kernel end with sim->has_reply. */
 struct rig_task *rig_task_new(struct rig *rig, bool huge_frames);

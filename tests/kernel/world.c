@@ -343,6 +343,8 @@ static void expect_nothing_left(struct world *world)
 	    rig->store->value_bytes || vm_counter(rig->vm, "resident_bytes"))
 		rig_fail(rig, "%" PRIu64 " objects and %" PRIu64 " stored bytes are left",
 			 rig_pager_counter(rig, "objects"), rig->store->value_bytes);
+	if (rig->has_file)
+		rig_fail(rig, "the kernel still has the store's file");
 }
 
 /* NULL one time in four. */
@@ -377,6 +379,7 @@ static struct rig_options draw_options(uint64_t seed, char policies[2][32])
 	options.discard = (enum discard_mode)min_u64(random_next(&random) % 5, DISCARD_MODE_KERNEL);
 	options.delay_ns = 1000u << random_next(&random) % 5;
 	options.inline_data = random_next(&random) % 4 == 0;
+	options.reads_store = random_next(&random) % 3 != 0;
 	return options;
 }
 
@@ -393,6 +396,7 @@ static void world_open(struct world *world, const struct rig_options *options)
 {
 	struct rig *rig = world->rig = rig_new(options);
 
+	rig->misplaced_percent = 10;
 	world->admin.rig = rig;
 	world->program_count = 1 + (unsigned)rig_random(rig, PROGRAMS);
 	world->thread_count = 1 + (unsigned)rig_random(rig, SIM_THREADS);

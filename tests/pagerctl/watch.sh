@@ -21,6 +21,7 @@ for command in stat ls tune; do
 done
 
 says '^(ok|limited) +userfaultfd' pagerctl doctor --dir nowhere
+says '^(ok|limited) +io_uring' pagerctl doctor --dir nowhere
 says '^note +pagerd +not running' pagerctl doctor --dir nowhere
 PAGERD_NO_MOVE=1 says '^limited +UFFDIO_MOVE' pagerctl doctor --dir nowhere
 refuses '^BROKEN +store' pagerctl doctor --dir nowhere --store /etc/passwd/store

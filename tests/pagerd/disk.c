@@ -330,6 +330,23 @@ START_TEST(the_file_levels_off_under_mixed_churn_and_shrinks_when_empty)
 }
 END_TEST
 
+START_TEST(a_full_disk_gets_an_empty_file_back_though_a_kernel_has_it_open)
+{
+	uint64_t item = rig_new_item(&rig, SPACE_TEMPORARY);
+
+	for (uint64_t page = 0; page * PAGE_BYTES < 4 * FILE_BYTES_MAX; page += PAGES)
+		ck_assert_int_eq(rig_write(&rig, item, page, PAGES, page), 0);
+
+	int held = rig.store->open_file(rig.store);
+
+	ck_assert_int_gt(lseek(held, 0, SEEK_END), 4 * FILE_BYTES_MAX);
+	limit_files(FILE_BYTES_MAX / 8); /* too little for a new file */
+	rig_remove(&rig, item);
+	ck_assert_int_eq(lseek(held, 0, SEEK_END), 0);
+	close(held);
+}
+END_TEST
+
 START_TEST(an_earlier_boots_temporary_file_is_thrown_away)
 {
 	write_file(rig.real.path, "temporary-00000000.mdb", disk.synced, SECTOR_BYTES);
@@ -350,6 +367,7 @@ int main(void)
 	tcase_add_loop_test(tcase, it_works_without_direct_io, 0, SPACES);
 	tcase_add_loop_test(tcase, a_full_disk_still_deletes_and_then_takes_writes, 0, SPACES);
 	tcase_add_test(tcase, the_file_levels_off_under_mixed_churn_and_shrinks_when_empty);
+	tcase_add_test(tcase, a_full_disk_gets_an_empty_file_back_though_a_kernel_has_it_open);
 	tcase_add_test(tcase, an_earlier_boots_temporary_file_is_thrown_away);
 	return suite_run(suite);
 }

@@ -10,6 +10,7 @@
 #include <string.h>
 
 #define PIECE_BYTES_MAX 6000
+#define VALUE_SPACING ((uint64_t)4 << 20)
 
 struct kept_value {
 	uint64_t id;
@@ -29,7 +30,7 @@ static uint64_t below(struct memory_store *store, uint64_t bound)
 
 static uint64_t location_of(uint64_t id)
 {
-	return ~id;
+	return id * VALUE_SPACING;
 }
 
 static int load(struct store *base, enum space_kind kind, const struct store_loader *loader,
@@ -181,12 +182,28 @@ static void keep_contents(struct store *store)
 	(void)store;
 }
 
+static int refuse_to_open(struct store *store)
+{
+	(void)store;
+	return -1;
+}
+
+const void *memory_store_peek(struct memory_store *store, uint64_t position, size_t bytes)
+{
+	const struct kept_value *value =
+		table_get(&store->spaces[SPACE_TEMPORARY].values, position / VALUE_SPACING);
+
+	if (!value || position % VALUE_SPACING + bytes > value->bytes)
+		return NULL;
+	return value->data + position % VALUE_SPACING;
+}
+
 struct memory_store *memory_store_new(uint64_t seed)
 {
 	struct memory_store *store = xcalloc(1, sizeof(*store));
 
-	store->store =
-		(struct store){ load, submit_commit, submit_read, file_bytes, keep_contents };
+	store->store = (struct store){ load,	   submit_commit, submit_read,
+				       file_bytes, keep_contents, refuse_to_open };
 	store->random = seed;
 	list_init(&store->reads);
 	return store;
