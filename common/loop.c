@@ -5,7 +5,6 @@
 
 #include <sched.h>
 #include <signal.h>
-#include <stdbool.h>
 #include <sys/resource.h>
 
 /* A little more than one page read from a fast disk takes. */
@@ -20,26 +19,32 @@ void loop_expect_event(void)
 	poll_until = monotonic_ns() + POLL_NS;
 }
 
+/* Offers the processor to others, and returns when polling may go on. */
+static uint64_t give_way(uint64_t now)
+{
+	sched_yield();
+
+	uint64_t away = monotonic_ns() - now;
+
+	if (away <= YIELD_NS_MOST)
+		return 0;
+	return now + REST_FACTOR * away * min_u64(away / YIELD_NS_MOST, REST_FACTOR * REST_FACTOR);
+}
+
 /* Waking from sleep costs as much as the read. But where others want the processor, polling loses.
  */
-static void run(struct event_base *base)
+static void run(struct event_base *base, loop_glance *glance, void *context)
 {
 	uint64_t rest_until = 0;
+	bool may_give_way = true;
 
 	do {
 		uint64_t now = monotonic_ns();
 		bool polls = now < poll_until && now >= rest_until;
 
-		if (polls) {
-			sched_yield();
-
-			uint64_t away = monotonic_ns() - now;
-
-			if (away > YIELD_NS_MOST)
-				rest_until = now + REST_FACTOR * away *
-							   min_u64(away / YIELD_NS_MOST,
-								   REST_FACTOR * REST_FACTOR);
-		}
+		if (polls && may_give_way)
+			rest_until = give_way(now);
+		may_give_way = !(polls && glance && glance(context));
 		event_base_loop(base, polls ? EVLOOP_NONBLOCK : EVLOOP_ONCE);
 	} while (!event_base_got_break(base));
 }
@@ -65,7 +70,7 @@ static void on_signal(evutil_socket_t signal, short what, void *base)
 	event_base_loopbreak(base);
 }
 
-void serve_until_signal(struct event_base *base)
+void serve_until_signal(struct event_base *base, loop_glance *glance, void *context)
 {
 	struct event *term = evsignal_new(base, SIGTERM, on_signal, base);
 	struct event *interrupt = evsignal_new(base, SIGINT, on_signal, base);
@@ -79,7 +84,7 @@ void serve_until_signal(struct event_base *base)
 	if (!term || !interrupt || event_add(term, NULL) || event_add(interrupt, NULL))
 		die("cannot handle signals");
 	mask_stop_signals(SIG_UNBLOCK);
-	run(base);
+	run(base, glance, context);
 	mask_stop_signals(SIG_BLOCK);
 	event_free(term);
 	event_free(interrupt);

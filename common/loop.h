@@ -4,6 +4,7 @@
 #define COMMON_LOOP_H
 
 #include <event2/event.h>
+#include <stdbool.h>
 
 /* Holds SIGTERM and SIGINT back until the loop runs. */
 void loop_defer_stop(void);
@@ -11,7 +12,16 @@ void loop_defer_stop(void);
 /* A small page fault is under way: the loop polls for a moment instead of sleeping. */
 void loop_expect_event(void);
 
-/* Runs the loop until SIGTERM or SIGINT, with all the descriptors that the system allows. */
-void serve_until_signal(struct event_base *base);
+/*
+ * Looks straight at where the next event is likely to come from, which is quicker than epoll.
+ * True: it is due too soon for the processor to be offered to others.
+ */
+typedef bool loop_glance(void *context);
+
+/*
+ * Runs the loop until SIGTERM or SIGINT, with all the descriptors that the system allows.
+ * The glance, if there is one, is taken in each round of polling.
+ */
+void serve_until_signal(struct event_base *base, loop_glance *glance, void *context);
 
 #endif

@@ -96,7 +96,7 @@ static int serve(struct event_base *base, const struct options *options)
 	blame_store_for_crashes(false);
 	if (metrics)
 		metrics_serve(metrics, server.pager);
-	serve_until_signal(base);
+	serve_until_signal(base, NULL, NULL);
 	server_stop(&server);
 	if (metrics)
 		evhttp_free(metrics);

@@ -127,25 +127,36 @@ static void take_fault(struct client *client, const struct uffd_msg *message)
 	vm_fault(client->task, address, thread, flags);
 }
 
-static void on_faults(evutil_socket_t uffd, short what, void *context)
+int pmap_take_faults(struct client *client)
 {
-	struct client *client = context;
 	struct uffd_msg messages[FAULTS_PER_READ];
-	ssize_t got = read_without_waiting(uffd, (struct iovec){ messages, sizeof(messages) });
+	ssize_t got =
+		read_without_waiting(client->uffd, (struct iovec){ messages, sizeof(messages) });
 
-	(void)what;
-	/* Either its thread was interrupted, or the descriptor polls as broken because it may
-	 * block. */
-	if (got < 0 && errno == EAGAIN)
-		fcntl(uffd, F_SETFL, O_NONBLOCK);
-	else if (got <= 0)
-		peer_hang_up(client->peer, -EPROTO);
+	if (got <= 0)
+		return got < 0 && errno == EAGAIN ? -EAGAIN : -EPROTO;
+	client->server->latest_to_fault = client;
 	for (ssize_t i = 0; i < got / (ssize_t)sizeof(messages[0]); i++) {
 		if (messages[i].event == UFFD_EVENT_PAGEFAULT)
 			take_fault(client, &messages[i]);
 		else if (messages[i].event == UFFD_EVENT_FORK)
 			close((int)messages[i].arg.fork.ufd);
 	}
+	return 0;
+}
+
+static void on_faults(evutil_socket_t uffd, short what, void *context)
+{
+	struct client *client = context;
+	int error = pmap_take_faults(client);
+
+	(void)what;
+	/* Either its thread was interrupted, or the descriptor polls as broken because it may
+	 * block. */
+	if (error == -EAGAIN)
+		fcntl(uffd, F_SETFL, O_NONBLOCK);
+	else if (error)
+		peer_hang_up(client->peer, error);
 	server_kick(client->server);
 }
 
@@ -262,6 +273,8 @@ void pmap_stop(struct client *client)
 {
 	static const struct timeval linger = { .tv_sec = LINGER_SECONDS };
 
+	if (client->server->latest_to_fault == client)
+		client->server->latest_to_fault = NULL;
 	vm_task_destroy(client->task);
 	event_free(client->faults);
 	event_free(client->exited);

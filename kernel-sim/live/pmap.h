@@ -27,4 +27,7 @@ int pmap_start(struct client *client, uint64_t id, const Pager__TaskCreate *requ
 	       struct descriptors *descriptors, const char **why);
 void pmap_stop(struct client *client);
 
+/* Hands the VM the faults that are waiting. -EAGAIN: there are none. */
+int pmap_take_faults(struct client *client);
+
 #endif

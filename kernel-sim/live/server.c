@@ -7,6 +7,7 @@
 #include "common/reserve.h"
 #include "common/text.h"
 #include "common/uring.h"
+#include "kernel-sim/live/pmap.h"
 #include "kernel-sim/live/store_file.h"
 #include "proto/rundir.h"
 #include "proto/shared.h"
@@ -45,6 +46,18 @@ static void on_run(evutil_socket_t fd, short what, void *context)
 void server_kick(struct server *server)
 {
 	event_active(server->run, EV_READ, 0);
+}
+
+static bool glance(void *context)
+{
+	struct server *server = context;
+
+	if (server->store_file && store_file_glance(server->store_file))
+		return true;
+	if (!server->latest_to_fault || pmap_take_faults(server->latest_to_fault))
+		return false;
+	on_run(-1, 0, server);
+	return server->store_file && store_file_glance(server->store_file);
 }
 
 static void take_greeting(struct server *server, const Pager__Message *message)
@@ -234,7 +247,7 @@ int serve(const struct serve_options *options)
 	if (!server.run || !server.timer || !server.redial)
 		die("out of memory");
 	server_dial(&server);
-	serve_until_signal(server.base);
+	serve_until_signal(server.base, glance, &server);
 
 	listener_close(listener);
 	clients_close(&server);

@@ -28,6 +28,7 @@ struct server {
 	struct store_file *store_file;
 	struct list clients;
 	unsigned client_count;
+	struct client *latest_to_fault;
 	FILE *record;
 };
 

@@ -16,6 +16,7 @@
 
 #define READS_MAX 64
 #define BUFFER_PAGES CHUNK_PAGES
+#define GLANCE_NS 8000
 #define NO_TRANSFER BUFFER_PAGES
 
 struct store_file {
@@ -136,6 +137,21 @@ bool store_file_read(struct store_file *file, uint64_t id, uint64_t position, si
 	pageset_add(&file->used, first, pages);
 	file->in_flight++;
 	return true;
+}
+
+bool store_file_glance(struct store_file *file)
+{
+	struct io_uring_cqe *completion;
+
+	/* With more, there are other threads to attend to. */
+	if (file->in_flight != 1)
+		return false;
+	for (uint64_t end = monotonic_ns() + GLANCE_NS;
+	     io_uring_peek_cqe(&file->ring, &completion);)
+		if (monotonic_ns() >= end)
+			return true;
+	on_completions(-1, 0, file);
+	return false;
 }
 
 void store_file_close(struct store_file *file)

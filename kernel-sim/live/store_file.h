@@ -22,6 +22,9 @@ struct store_file *store_file_adopt(struct store_file *old, struct event_base *b
 /* False: not now. */
 bool store_file_read(struct store_file *file, uint64_t id, uint64_t position, size_t bytes);
 
+/* Watches a lone read for a few microseconds. True: it is still under way. */
+bool store_file_glance(struct store_file *file);
+
 /* Reads that are under way are never answered. Takes NULL. */
 void store_file_close(struct store_file *file);
 

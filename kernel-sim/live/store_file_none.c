@@ -15,6 +15,12 @@ bool store_file_read(struct store_file *file, uint64_t id, uint64_t position, si
 	return false;
 }
 
+bool store_file_glance(struct store_file *file)
+{
+	(void)file;
+	return false;
+}
+
 void store_file_close(struct store_file *file)
 {
 	(void)file;
