@@ -25,7 +25,7 @@
 #define PAGE ((size_t)4096)
 #define MIB ((size_t)1 << 20)
 #define HEAP_BYTES (32 * MIB)
-#define GARBAGE_BYTES (24 * MIB)
+#define GARBAGE_BYTES (64 * MIB)
 #define GARBAGE_ROUNDS 4
 
 #define require(condition) ((condition) ? (void)0 : failed(#condition, __LINE__))

@@ -9,12 +9,16 @@ for habit in system-calls closes-everything spawns forks-among-threads forks-on-
 	same_when_paged 8M "$helpers/habits" "$habit"
 done
 
+# 64 MiB are live at once. Read-ahead around the allocator's sparse tables adds 14 MiB or more,
+# as timing has it, and with no room for that it is live pages that move.
 for habit in frees unmaps dontneed lazy-free; do
-	managed 40M -- "$helpers/habits" "$habit" >/dev/null
-	[ "$(stat_of peak_resident_bytes)" -ge $((24 << 20)) ] || fail "$habit: was not managed"
+	managed 112M -- "$helpers/habits" "$habit" >/dev/null
+	[ "$(stat_of peak_resident_bytes)" -ge $((64 << 20)) ] || fail "$habit: was not managed"
 	moved=$(($(stat_of pageouts_write) + $(stat_of pageins_read)))
 	[ "$moved" -lt 1024 ] || fail "$habit: $moved pages of garbage went to or from the store"
 done
+managed 112M --discard off -- "$helpers/habits" frees >/dev/null
+[ "$(stat_of pageouts_write)" -ge 2048 ] || fail "frees: even unmarked garbage fits in the budget"
 
 # A program that brings its own allocator keeps it.
 allocator=$($CC -print-file-name=libjemalloc.so.2)
