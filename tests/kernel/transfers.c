@@ -184,7 +184,7 @@ START_TEST(wasted_read_ahead_backs_off)
 }
 END_TEST
 
-static void read_records(struct area *area, unsigned pages, unsigned count)
+static void read_records(struct area *area, unsigned pages, uint64_t count)
 {
 	while (count--)
 		area_sweep(area, rig_random(scene.rig, area->pages - pages), pages, false);
