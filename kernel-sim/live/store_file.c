@@ -1,18 +1,16 @@
 /* SPDX-License-Identifier: MIT */
-/*
- * The file is registered with a ring of its own, which Linux takes down in the background. So
- * if ours is the last hold on a removed file, freeing its blocks keeps no fault waiting.
- */
 #include "kernel-sim/live/store_file.h"
 
 #include "common/alloc.h"
 #include "common/log.h"
 #include "kernel-sim/vm/pageset.h"
 
+#include <fcntl.h>
 #include <liburing.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #define READS_MAX 64
 #define BUFFER_PAGES CHUNK_PAGES
@@ -22,6 +20,8 @@
 struct store_file {
 	struct io_uring ring;
 	struct event *completions;
+	/* Not registered: a ring lets go of its files late, and their disk cannot be unmounted. */
+	int fd;
 	struct stat identity;
 	store_file_done *done;
 	void *context;
@@ -78,6 +78,7 @@ static struct store_file *file_new(struct event_base *base, int fd, store_file_d
 		free(file);
 		return NULL;
 	}
+	file->fd = fcntl(fd, F_DUPFD_CLOEXEC, 0);
 	file->done = done;
 	file->context = context;
 	file->buffer = mmap(NULL, BUFFER_PAGES * PAGE_BYTES, PROT_READ | PROT_WRITE,
@@ -86,7 +87,7 @@ static struct store_file *file_new(struct event_base *base, int fd, store_file_d
 		event_new(base, file->ring.ring_fd, EV_READ | EV_PERSIST, on_completions, file);
 	if (file->buffer == MAP_FAILED || !file->completions)
 		die("out of memory");
-	if (!io_uring_register_files(&file->ring, &fd, 1) && !event_add(file->completions, NULL))
+	if (file->fd >= 0 && !event_add(file->completions, NULL))
 		return file;
 	store_file_close(file);
 	return NULL;
@@ -122,9 +123,8 @@ bool store_file_read(struct store_file *file, uint64_t id, uint64_t position, si
 
 	if (!request)
 		return false;
-	io_uring_prep_read(request, 0, file->buffer + first * PAGE_BYTES, (unsigned)bytes,
+	io_uring_prep_read(request, file->fd, file->buffer + first * PAGE_BYTES, (unsigned)bytes,
 			   position);
-	request->flags = IOSQE_FIXED_FILE;
 	request->user_data = first;
 	io_uring_submit(&file->ring);
 	/* What Linux has not taken stays in the ring, and would go with the next. */
@@ -160,6 +160,8 @@ void store_file_close(struct store_file *file)
 		return;
 	event_free(file->completions);
 	io_uring_queue_exit(&file->ring);
+	if (file->fd >= 0)
+		close(file->fd);
 	munmap(file->buffer, BUFFER_PAGES * PAGE_BYTES);
 	free(file);
 }

@@ -119,6 +119,8 @@ static bool call_terminate(struct job *job)
 		return false;
 	terminate.control = object->control;
 	object->terminating = object->announced;
+	/* Whoever closes a removed file last waits for the disk, and that should be the pager. */
+	locations_end(object);
 	return job_call(job, &MESSAGE(0, TERMINATE, terminate, &terminate));
 }
 

@@ -64,6 +64,29 @@ START_TEST(work_resumes_when_the_disk_has_room)
 }
 END_TEST
 
+static void fill_8_mib(void)
+{
+	struct heap heap = heap_create(NULL, 8 * MIB);
+
+	heap_fill(&heap, 1);
+}
+
+START_TEST(disk_can_be_unmounted_once_the_daemons_have_ended)
+{
+	const char *disk = scratch_dir();
+
+	ck_assert(mount_privately(disk, "size=48m"));
+	snprintf(rig.store, sizeof(rig.store), "%s/store", disk);
+	rig_start("", "--memory 1M");
+
+	struct child child = child_start(fill_8_mib);
+
+	child_expect_success(&child);
+	rig_stop();
+	ck_assert_int_eq(umount(disk), 0);
+}
+END_TEST
+
 static void knock_as_nobody(void)
 {
 	const char *sockets[] = { PAGER_SOCKET, KERNEL_SOCKET };
@@ -131,6 +154,7 @@ int main(void)
 	TCase *tests = suite_case(suite, "privileged", TEST_SECONDS);
 
 	tcase_add_loop_test(tests, work_resumes_when_the_disk_has_room, 0, 2);
+	tcase_add_test(tests, disk_can_be_unmounted_once_the_daemons_have_ended);
 	tcase_add_test(tests, another_user_is_refused_whatever_the_modes);
 	tcase_add_test(tests, unreadable_device_falls_back_to_the_call);
 	return suite_run(suite);
