@@ -15,7 +15,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 VM = "kernel-sim/vm"
 # Each may include those before it. "top" is the files that lie in the VM's own folder.
-LAYERS = ["base", "pager", "memory", "copies", "backing", "agent", "pageout", "pagein",
+LAYERS = ["base", "pager", "memory", "copies", "pool", "backing", "agent", "pageout", "pagein",
           "readahead", "reclaim", "fault", "jobs", "top"]
 SHARED = {"common", "proto"}
 USES = {"common": SHARED, "proto": SHARED, "policy": {"common"}, "libclient": SHARED,

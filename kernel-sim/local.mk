@@ -13,15 +13,18 @@ kernel_sim_libvm_la_SOURCES = kernel-sim/vm/check.c kernel-sim/vm/dispatch.c ker
 	kernel-sim/vm/jobs/lock.c kernel-sim/vm/jobs/mapping.c kernel-sim/vm/jobs/object.c \
 	kernel-sim/vm/jobs/private.h kernel-sim/vm/jobs/range.c \
 	kernel-sim/vm/copies/copies.c kernel-sim/vm/copies/copies.h \
-	kernel-sim/vm/memory/frame.c kernel-sim/vm/memory/hashes.c \
+	kernel-sim/vm/memory/frame.c kernel-sim/vm/memory/hashes.c kernel-sim/vm/memory/history.c \
 	kernel-sim/vm/memory/memory.h kernel-sim/vm/memory/private.h kernel-sim/vm/memory/queues.c \
 	kernel-sim/vm/memory/table.c \
 	kernel-sim/vm/pagein/offers.c kernel-sim/vm/pagein/pagein.c kernel-sim/vm/pagein/pagein.h \
 	kernel-sim/vm/pagein/private.h kernel-sim/vm/pagein/reads.c \
-	kernel-sim/vm/pageout/clusters.c kernel-sim/vm/pageout/discard.c \
+	kernel-sim/vm/pageout/clusters.c kernel-sim/vm/pageout/compress.c \
+	kernel-sim/vm/pageout/discard.c \
 	kernel-sim/vm/pageout/launder.c kernel-sim/vm/pageout/pageout.h \
 	kernel-sim/vm/pageout/private.h kernel-sim/vm/pageout/writes.c \
 	kernel-sim/vm/pager/messages.c kernel-sim/vm/pager/pager.h kernel-sim/vm/pager/window.c \
+	kernel-sim/vm/pool/pool.c kernel-sim/vm/pool/pool.h kernel-sim/vm/pool/private.h \
+	kernel-sim/vm/pool/sizing.c \
 	kernel-sim/vm/readahead/prefetch.c kernel-sim/vm/readahead/private.h \
 	kernel-sim/vm/readahead/readahead.h kernel-sim/vm/readahead/streams.c \
 	kernel-sim/vm/readahead/window.c \
@@ -30,7 +33,7 @@ kernel_sim_libvm_la_SOURCES = kernel-sim/vm/check.c kernel-sim/vm/dispatch.c ker
 	kernel-sim/vm/reclaim/scanner.c kernel-sim/vm/reclaim/scheduler.c \
 	kernel-sim/vm/reclaim/victims.c
 kernel_sim_libvm_la_SOURCES += kernel-sim/sim/pmap.c kernel-sim/sim/pmap.h
-kernel_sim_libvm_la_LIBADD = $(XXHASH_LIBS)
+kernel_sim_libvm_la_LIBADD = $(XXHASH_LIBS) $(LZ4_LIBS)
 vm_libs = kernel-sim/libvm.la policy/libpolicy.la common/libcommon.la proto/libproto.la
 
 bin_PROGRAMS += bin/kernel-sim

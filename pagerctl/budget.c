@@ -4,8 +4,6 @@
 #include "common/base.h"
 
 #define BUDGET_LEAST (2 * MIB)
-#define WINDOWS_LEAST (6 * MIB)
-#define WINDOWS_MOST (14 * MIB)
 /* For what can be taken between one look and the next: a huge page at the least. */
 #define MARGIN_LEAST (3 * MIB)
 #define MARGIN_MOST (256 * MIB)
@@ -17,12 +15,9 @@
 
 uint64_t budget_room(const struct enclosure *enclosure, const struct paging *paging)
 {
-	uint64_t room = excess_u64(enclosure->limit, excess_u64(enclosure->used, paging->frames));
+	uint64_t room = excess_u64(enclosure->limit,
+				   excess_u64(enclosure->used, paging->frames + paging->windows));
 
-	/* The windows fill all at once, and just when the frames have run out. */
-	if (!paging->is_warm)
-		room = excess_u64(room, excess_u64(clamp_u64(room / 7, WINDOWS_LEAST, WINDOWS_MOST),
-						   paging->windows));
 	/*
 	 * Code must stay in memory, but a large file that is mapped or written need not.
 	 * The two overlap: the store's dirty pages are mapped.

@@ -13,7 +13,6 @@
 /* kernel-sim's part in an enclosure's use, in bytes. */
 struct paging {
 	uint64_t frames, windows;
-	bool is_warm; /* it has paged enough for the windows to have reached their size */
 };
 
 /* What is remembered of one limit. Zeros to begin with. */

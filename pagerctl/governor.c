@@ -143,7 +143,6 @@ static int ask_kernel(struct governor *governor, struct paging *paging)
 	governor->budget = governor->proposed = budget;
 	paging->frames = stats_counter(reply->stats, "resident_bytes");
 	paging->windows = stats_counter(reply->stats, "window_bytes");
-	paging->is_warm = stats_counter(reply->stats, "pageins_read") * PAGE_BYTES > budget;
 	return 0;
 }
 
@@ -179,12 +178,12 @@ static int survey(struct governor *governor, struct paging *paging, struct rooms
 		return 0;
 
 	/* Frames that came in between the two readings have been taken for someone else's use. */
-	uint64_t before = paging->frames;
+	uint64_t before = paging->frames + paging->windows;
 
 	if ((error = ask_kernel(governor, paging)))
 		return error;
-	rooms->enclosure += excess_u64(paging->frames, before);
-	rooms->limit += excess_u64(paging->frames, before);
+	rooms->enclosure += excess_u64(paging->frames + paging->windows, before);
+	rooms->limit += excess_u64(paging->frames + paging->windows, before);
 	return 0;
 }
 

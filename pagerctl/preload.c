@@ -188,7 +188,7 @@ static int add_to_preload(const char *shim)
 	return error;
 }
 
-int preload_prepare(char ***command, bool discard_off, bool has_policy)
+int preload_prepare(char ***command, bool discard_off)
 {
 	static char host[PATH_MAX];
 	char path[PATH_MAX];
@@ -213,10 +213,6 @@ int preload_prepare(char ***command, bool discard_off, bool has_policy)
 			 path, reason);
 	unsetenv(JVM_AGENT_VARIABLE);
 	/* An eden that is dropped and refilled looks like a scan, which clock-pro evicts first. */
-	if (has_policy)
-		unsetenv(JVM_POLICY_VARIABLE);
-	else
-		setenv(JVM_POLICY_VARIABLE, "kernel", 1);
 	if (!discard_off && find_module(JVM_AGENT_FILE, path)) {
 		avoid_separators(path);
 		setenv(JVM_AGENT_VARIABLE, path, 1);

@@ -12,7 +12,7 @@ bool preload_can_trap(void);
  * Sets the environment that the command inherits, and may put one more word before the command,
  * where there must be room. Nonzero, after a message: do not start it.
  */
-int preload_prepare(char ***command, bool discard_off, bool has_policy);
+int preload_prepare(char ***command, bool discard_off);
 
 /* Says so if much memory stayed outside the budget. largest is the peak of any one process. */
 void preload_report(uint64_t largest, uint64_t peak_resident_bytes);

@@ -204,8 +204,7 @@ static int run_on_daemons(struct run *run)
 	if (run->options.dumps_heap)
 		setenv(CORE_VARIABLE, "1", 1);
 	if (!run->options.no_preload &&
-	    preload_prepare(&run->options.command, run->options.discard_off,
-			    run->options.has_policy || run->options.pager_socket)) {
+	    preload_prepare(&run->options.command, run->options.discard_off)) {
 		supervisor_stop(&run->supervisor);
 		return EXIT_NOT_STARTED;
 	}

@@ -28,7 +28,8 @@ static const char help[] =
 	"For a private pagerd:\n"
 	"  --store PATH|URL       a store to keep (default: a temporary one on disk)\n"
 	"  --store-limit SIZE     the most that the store may hold\n"
-	"  --policy NAME|FILE.so  the replacement policy\n"
+	"  --policy NAME|FILE.so  the replacement policy (default: kernel-sim's lru, or with\n"
+	"                         --no-preload pagerd's own default)\n"
 	"  --discard MODE         off, lazy, preflush or kernel (default)\n"
 	"  --preflush-pages N     pages in one pre-flush\n"
 	"  --metrics ADDRESS      serve Prometheus metrics\n"
@@ -46,7 +47,8 @@ static const char help[] =
 	"  --tune NAME=VALUE      one tunable; also written --NAME VALUE:\n"
 	"      lotsfree desfree minfree throttlefree cachefree deficit slowscan fastscan\n"
 	"      handspreadpages maxpgio maxslp po_share min_percent_cpu max_percent_cpu\n"
-	"      priority_paging async_request_size swapping avefree_seconds swap_pgio\n\n"
+	"      priority_paging async_request_size swapping avefree_seconds swap_pgio\n"
+	"      max_percent_compressed charge_windows\n\n"
 	"The exit status is COMMAND's, or 128 + the signal that ended it; 125 if it could not be\n"
 	"put under the pager, 126 if it cannot be run, 127 if it is not found.\n";
 
@@ -120,6 +122,8 @@ static const struct option known[] = {
 	VALUED("swapping", TUNABLE),
 	VALUED("avefree_seconds", TUNABLE),
 	VALUED("swap_pgio", TUNABLE),
+	VALUED("max_percent_compressed", TUNABLE),
+	VALUED("charge_windows", TUNABLE),
 	{ 0 },
 };
 
@@ -248,7 +252,11 @@ void run_options_parse(struct run_options *options, int argc, char **argv)
 	if (options->pager_socket && pager->count > 1)
 		die_usage("%s is for a private pagerd; with --pager, set up that pager yourself",
 			  pager->words[1]);
-	options->has_policy = has_policy || has_kernel_policy;
+	/* A heap's newest pages are its hottest, and pagerd's default gives those little room. */
+	if (!has_policy && !has_kernel_policy && !options->no_preload) {
+		pass_on(kernel, "policy", "lru");
+		has_kernel_policy = true;
+	}
 	if (has_kernel_policy && !has_policy)
 		pass_on(pager, "policy", "kernel");
 	options->command = argv + optind;

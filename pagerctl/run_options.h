@@ -21,7 +21,7 @@ struct run_options {
 	const char *stats_file;
 	const char *pager_socket; /* in place of a private pagerd */
 	bool no_preload, quiet, discard_off, has_store;
-	bool has_policy, has_compress, dumps_heap;
+	bool has_compress, dumps_heap;
 };
 
 /* A mistake, or --help, ends the program. */

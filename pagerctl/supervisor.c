@@ -22,7 +22,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#define SMALL_BUDGET (64 * MIB)
+#define SMALL_BUDGET (512 * MIB)
 #define START_PATIENCE_NS (120 * NS_PER_S)
 #define STOP_PATIENCE_NS (30 * NS_PER_S)
 #define RESTART_PAUSE_NS (500 * NS_PER_MS)
@@ -316,6 +316,9 @@ static void launch_kernel(struct household *house, struct words *words)
 	snprintf(budget, sizeof(budget), "%" PRIu64, house->governor.budget);
 	words_add(words, "--memory");
 	words_add(words, budget);
+	/* They grow faster than the governor can look. */
+	if (!bound_is_fixed(house->governor.bound))
+		words_add(words, "--charge_windows=1");
 	launch(house, DAEMON_KERNEL, words);
 }
 

@@ -5,8 +5,6 @@
 
 /* The path of the agent to load into each JVM. Unset or empty: none. */
 #define JVM_AGENT_VARIABLE "PAGERD_JVM_AGENT"
-/* The policy for a JVM with the agent. Unset when the user has chosen one. */
-#define JVM_POLICY_VARIABLE "PAGERD_JVM_POLICY"
 
 /* Set: a process that is about to dump core first brings its heap in. */
 #define CORE_VARIABLE "PAGERD_CORE"

@@ -11,14 +11,9 @@
 
 bool pagerd_free_lazily(uintptr_t start, uintptr_t end)
 {
-	static bool has_begun;
-	const char *policy = has_begun ? NULL : getenv(JVM_POLICY_VARIABLE);
 	int error = 0;
 
 	space_lock();
-	if (policy && space.arena)
-		pager_object_set_policy(space.arena, policy);
-	has_begun = true;
 	for_each_piece(piece, start, end)
 		if (kind_of(piece) == KIND_MANAGED && !error)
 			error = client_free_lazily(space.arena, (void *)piece.start,

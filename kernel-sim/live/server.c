@@ -15,11 +15,13 @@
 #include "proto/shared.h"
 
 #include <errno.h>
+#include <malloc.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
+#define MAPPED_BLOCK_BYTES (64 << 10)
 #define REDIAL_WANTED_US 10000
 #define REDIAL_IDLE_US 100000
 
@@ -259,6 +261,8 @@ int serve(const struct serve_options *options)
 		die("the folder's name is empty or too long; choose another --dir");
 	list_init(&server.clients);
 	list_init(&server.shares);
+	/* The pool's slabs must go back to the system as they shrink. */
+	mallopt(M_MMAP_THRESHOLD, MAPPED_BLOCK_BYTES);
 	/* A memfd counts as a file. */
 	signal(SIGXFSZ, SIG_IGN);
 

@@ -23,8 +23,11 @@ static const char *check_frame(const struct frame *frame)
 	REQUIRE(frame->queue != QUEUE_NONE || !frame_idle(frame) || frame->wired);
 	REQUIRE((frame->queue == QUEUE_BROKEN) == frame_in(frame, STATES_BROKEN));
 	REQUIRE(frame->laundry == LAUNDRY_NONE || !frame_idle(frame));
-	REQUIRE(!frame->writing || frame_filled(frame));
+	REQUIRE(!frame->writing || frame_filled(frame) || frame->state == FRAME_CLEANING);
 	REQUIRE(!frame->wired || (frame->queue == QUEUE_NONE && !frame->pinned));
+	REQUIRE(!frame_filled(frame) ||
+		!pageset_count(&chunk_find(frame->object, frame->page)->pooled,
+			       in_chunk(frame->page), frame->count));
 	REQUIRE(!frame->nominated || frame_judged(frame));
 	REQUIRE(!frame_mapped(frame) || frame->protect || !frame_needs_protection(frame) ||
 		frame->flushing || (frame->lock & ACCESS_READ));
@@ -37,11 +40,11 @@ static const char *check_object(const struct object *object, struct tally *tally
 
 	for_each_frame(frame, object, 0, object->pages) {
 		const char *broken = check_frame(frame);
-		uint64_t charged = object->task->stuck ? 0 : frame->count;
+		uint64_t charged = object->task->stuck ? 0 : frame_room(frame);
 
 		if (broken)
 			return broken;
-		resident += frame->count;
+		resident += frame_room(frame);
 		busy += frame_busy(frame);
 		cleaning += frame->laundry < LAUNDRY_CLEAN;
 		judged += frame_judged(frame);
@@ -54,9 +57,15 @@ static const char *check_object(const struct object *object, struct tally *tally
 	}
 	REQUIRE(resident == object->resident && busy == object->busy && reading == object->reading);
 	REQUIRE(cleaning == object->cleaning && judged == object->judged);
-	for_each_chunk(chunk, object, 0, object->pages)
+	for_each_chunk(chunk, object, 0, object->pages) {
+		struct pageset unbacked = pageset_without(chunk->pooled, chunk->backed);
+		struct pageset unpooled = pageset_without(chunk->unsaved, chunk->pooled);
+
+		/* V9 */
+		REQUIRE(pageset_empty(&unbacked) && pageset_empty(&unpooled));
 		for (size_t i = 0; i < ARRAY_SIZE(chunk->locations); i++)
 			tally->location_groups += chunk->locations[i] != NULL;
+	}
 	tally->located_objects[object->file] += object->is_located;
 	tally->chunks += object->chunk_count;
 	tally->kernel_judged += object->delegated ? 0 : judged;

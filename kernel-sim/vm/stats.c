@@ -54,7 +54,9 @@ void vm_stats(struct vm *vm, vm_report *report, void *context)
 	list_for_each(object, &vm->objects, struct object, link)
 		mappings += object->task != NULL;
 	sheet_add(&sheet, "budget_bytes", vm->config.frames * PAGE_BYTES);
-	sheet_add(&sheet, "resident_bytes", excess_u64(vm->resident, vm->twins) * PAGE_BYTES);
+	sheet_add(&sheet, "resident_bytes",
+		  excess_u64(vm->resident + vm->pool_pages, vm->twins) * PAGE_BYTES);
+	sheet_add(&sheet, "compressed_bytes", vm->pool_pages * PAGE_BYTES);
 	sheet_add(&sheet, "free_bytes", budget_available(vm) * PAGE_BYTES);
 	sheet_add(&sheet, "wired_bytes", vm->wired * PAGE_BYTES);
 	sheet_add(&sheet, "pinned_bytes", vm->usage.pinned * PAGE_BYTES);

@@ -5,6 +5,7 @@
 #include "kernel-sim/vm/jobs/jobs.h"
 #include "kernel-sim/vm/pageout/pageout.h"
 #include "kernel-sim/vm/pager/pager.h"
+#include "kernel-sim/vm/pool/pool.h"
 #include "kernel-sim/vm/readahead/readahead.h"
 #include "kernel-sim/vm/reclaim/reclaim.h"
 
@@ -29,6 +30,7 @@ struct vm *vm_new(const struct vm_config *config, const struct vm_host *ops, voi
 	vm_read_clock(vm);
 	domain_open(&vm->heap, config);
 	domain_open(&vm->cache, config);
+	pool_open(vm);
 	reclaim_reset(vm);
 	return vm;
 }
@@ -44,6 +46,7 @@ void vm_free(struct vm *vm)
 	}
 	legacies_expire(vm, VM_NEVER);
 	reclaim_free(vm);
+	pool_close(vm);
 	free(vm->discards);
 	free(vm);
 }
@@ -61,6 +64,7 @@ uint64_t vm_run(struct vm *vm)
 		budget_count_twins(vm);
 		faults_run(vm);
 		readahead_run(vm);
+		compress_run(vm);
 		writes_run(vm);
 		reclaim_run(vm);
 	} while (vm->again);
@@ -96,6 +100,7 @@ struct task *vm_task_create(struct vm *vm, const Pager__TaskCreate *request, uin
 	task->window = window_new(task, window);
 	snprintf(task->command, sizeof(task->command), "%s", is_name_fit ? request->command : "?");
 	list_init(&task->changes);
+	list_init(&task->compressions);
 	list_init(&task->unsent);
 	list_init(&task->unanswered);
 	list_append(&vm->tasks, &task->link);

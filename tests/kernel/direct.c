@@ -8,6 +8,7 @@ static struct area *stored_area(bool reads_store)
 					 .cluster = CLUSTER_AUTO,
 					 .store_ns = NS_PER_MS,
 					 .reads_store = reads_store });
+	rig_tune(scene.rig, "max_percent_compressed=0");
 
 	struct area *area = area_new(NULL, 1024, false);
 

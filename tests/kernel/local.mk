@@ -5,7 +5,7 @@ kernel_test_libs = tests/kernel/librig.la tests/pagerd/libmemorystore.la kernel-
 	$(pagerd_core_libs)
 
 kernel_tests = tests/kernel/simulation tests/kernel/scanner tests/kernel/transfers \
-	tests/kernel/direct
+	tests/kernel/direct tests/kernel/pool
 check_PROGRAMS += $(kernel_tests)
 TESTS += $(kernel_tests)
 tests_kernel_simulation_SOURCES = tests/kernel/simulation.c tests/kernel/world.c \
@@ -17,6 +17,7 @@ tests_kernel_libscene_la_SOURCES = tests/kernel/scene.c tests/kernel/scene.h
 tests_kernel_scanner_LDADD = tests/kernel/libscene.la $(kernel_test_libs) tests/libsupport.la
 tests_kernel_transfers_LDADD = $(tests_kernel_scanner_LDADD)
 tests_kernel_direct_LDADD = $(tests_kernel_scanner_LDADD)
+tests_kernel_pool_LDADD = $(tests_kernel_scanner_LDADD)
 
 if FUZZERS
 noinst_PROGRAMS += bin/fuzz-kernel bin/fuzz-framing

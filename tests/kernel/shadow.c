@@ -2,6 +2,7 @@
 #include "tests/kernel/shadow.h"
 
 #include "common/alloc.h"
+#include "common/base.h"
 #include "kernel-sim/sim/pmap.h"
 
 #include <string.h>
@@ -26,10 +27,15 @@ struct shadow *shadow_copy(struct shadow *source)
 	return source->copy;
 }
 
+unsigned noisy_pages_in;
+
 void page_stamp(uint8_t *bytes, uint64_t page, uint32_t version)
 {
-	uint64_t stamp = page << 32 | version;
+	uint64_t stamp = page << 32 | version, random = stamp;
 
+	if (noisy_pages_in && page % noisy_pages_in == 0)
+		for (size_t at = 0; at < PAGE_BYTES; at += sizeof(random))
+			memcpy(bytes + at, &(uint64_t){ random_next(&random) }, sizeof(random));
 	for (size_t at = 0; at < PAGE_BYTES; at += STAMP_STRIDE)
 		memcpy(bytes + at, &stamp, sizeof(stamp));
 }

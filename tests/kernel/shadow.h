@@ -28,6 +28,9 @@ struct shadow *shadow_new(uint64_t count, bool recycle);
 /* Until source->copy is cleared, the copy may or may not get what the source does. */
 struct shadow *shadow_copy(struct shadow *source);
 
+/* One page in so many is filled with noise, which does not compress. 0: none. */
+extern unsigned noisy_pages_in;
+
 void page_stamp(uint8_t *bytes, uint64_t page, uint32_t version);
 /* UINT32_MAX if the bytes are no version of this page. */
 uint32_t page_version(const uint8_t *bytes, uint64_t page);

@@ -175,8 +175,20 @@ static uint64_t read_short_runs(struct area *area, unsigned runs)
 
 START_TEST(wasted_read_ahead_backs_off)
 {
-	struct area *area = stored_area();
-	uint64_t wasted = counter("prefetch_wasted"), early = read_short_runs(area, 30);
+	scene_open((struct rig_options){ .frames = 4096, .cluster = CLUSTER_AUTO });
+
+	struct area *area = area_new(NULL, 32768, false);
+
+	area_store(area);
+
+	uint64_t wasted = counter("prefetch_wasted");
+
+	/* Long runs make the first window large. */
+	rig_tune(scene.rig, "max_percent_compressed=0");
+	for (unsigned i = 0; i < 10; i++)
+		area_sweep(area, 400 * i, 200, false);
+
+	uint64_t early = read_short_runs(area, 30);
 
 	read_short_runs(area, 200);
 	ck_assert_uint_gt(counter("prefetch_wasted"), wasted);
@@ -242,27 +254,25 @@ START_TEST(a_small_heap_stays_small)
 }
 END_TEST
 
-/* The same faults in each chunk: together, or among those of all the others. */
-START_TEST(scattered_faults_promote_a_chunk_only_if_few_are_hot)
+START_TEST(scattered_faults_promote_a_chunk_only_while_memory_is_free)
 {
 	static const unsigned pages[] = { 7,   300, 41,	 480, 150, 90,	420, 200, 20,  350,
 					  260, 65,  500, 120, 390, 230, 175, 450, 325, 280 };
-	const uint64_t chunks = 64, count = ARRAY_SIZE(pages);
+	const uint64_t chunks = 32, count = ARRAY_SIZE(pages);
 
 	scene_open((struct rig_options){ .frames = 16 * CHUNK_PAGES, .cluster = CLUSTER_AUTO });
 
 	struct area *area = area_new(NULL, chunks * CHUNK_PAGES, false);
 
 	area_store(area);
-	for (uint64_t i = 0; i < chunks * count; i++) {
-		uint64_t chunk = _i ? i / count : i % chunks, nth = _i ? i % count : i / chunks;
-
-		area_touch(area, chunk * CHUNK_PAGES + pages[(nth + chunk) % count], false);
-	}
 	if (_i)
-		ck_assert_uint_gt(counter("pageins_read"), area->pages / 2);
+		rig_tune(scene.rig, "memory=1G");
+	for (uint64_t i = 0; i < chunks * count; i++)
+		area_touch(area, i / count * CHUNK_PAGES + pages[(i + i / count) % count], false);
+	if (_i)
+		ck_assert_uint_gt(counter("pageins_read"), area->pages * 9 / 10);
 	else
-		ck_assert_uint_lt(counter("pageins_read"), 2 * chunks * count);
+		ck_assert_uint_lt(counter("pageins_read"), 14 * CHUNK_PAGES);
 }
 END_TEST
 
@@ -553,7 +563,8 @@ int main(void)
 			    0, 3);
 	tcase_add_test(tcase, a_heap_that_grows_by_regions_gets_huge_frames_in_few_faults);
 	tcase_add_test(tcase, a_small_heap_stays_small);
-	tcase_add_loop_test(tcase, scattered_faults_promote_a_chunk_only_if_few_are_hot, 0, 2);
+	tcase_add_loop_test(tcase, scattered_faults_promote_a_chunk_only_while_memory_is_free, 0,
+			    2);
 	tcase_add_test(tcase, a_stride_does_not_run_ahead_of_the_scan_that_follows_it);
 	tcase_add_loop_test(tcase, a_sparse_sweep_that_would_fit_comes_to_stay_in_memory, 0, 3);
 	tcase_add_loop_test(tcase, a_dense_sweep_that_would_not_fit_stays_with_huge_frames, 0, 4);

@@ -422,6 +422,8 @@ static void world_open(struct world *world, const struct rig_options *options)
 		rig_tune(rig, "swapping=0");
 	else if (!rig_random(rig, 4))
 		rig_tune(rig, "async_request_size=2 maxpgio=2000 swap_pgio=1 po_share=2");
+	if (!rig_random(rig, 4))
+		rig_tune(rig, "charge_windows=1 max_percent_compressed=10");
 	for (unsigned i = 0; i < NAMES; i++) {
 		snprintf(world->names[i].text, sizeof(world->names[i].text), "name%u", i);
 		world->names[i].shadow =
@@ -438,6 +440,7 @@ void world_run(uint64_t seed, bool verbose)
 	struct world world = { .troubles = draw_troubles(seed) };
 
 	options.verbose = verbose;
+	noisy_pages_in = seed % 4 ? 0 : 5;
 	options.deadline_ns = world.troubles & TROUBLE_DEADLINE ? TROUBLE_NS / 4 : 0;
 	world_open(&world, &options);
 	if (verbose)

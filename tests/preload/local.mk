@@ -21,9 +21,9 @@ preload_scripts = tests/preload/differential.sh tests/preload/habits.sh tests/pr
 	tests/preload/exiting.sh tests/preload/confining.sh tests/preload/orphaned.sh \
 	tests/preload/cgroup.sh tests/preload/unprivileged.sh tests/preload/forking.sh \
 	tests/preload/linking.sh tests/preload/limits.sh tests/preload/debugging.sh \
-	tests/preload/container.sh
+	tests/preload/container.sh tests/preload/compressing.sh
 TESTS += tests/preload/regions $(preload_scripts)
 EXTRA_DIST += $(preload_scripts) tests/preload/lib.sh tests/preload/programs/records.py \
 	tests/preload/programs/records.js tests/preload/programs/Trees.java \
 	tests/preload/programs/trees.sml tests/preload/programs/squeeze.py \
-	tests/preload/programs/filtered.py
+	tests/preload/programs/filtered.py tests/preload/programs/scattered.py

@@ -24,7 +24,7 @@ static void filled(struct task *task, const struct order *order, int error)
 
 	(void)error;
 	frame_become(frame, frame_mapped(frame) ? FRAME_MAPPED : FRAME_PARKED);
-	if (frame_parked(frame) && order->message.source != PAGER__ORDER__SOURCE__ANYTHING)
+	if (frame_parked(frame) && !frame_is_known_dirty(frame))
 		frame_become(frame, FRAME_CLEAN);
 	budget_charge(task, (struct usage){ .trimming = -order->joined_pages });
 	admit(frame, order->slot == NO_SLOT ? NULL : slot_data(task->window, order->slot));

@@ -23,6 +23,7 @@ void backing_void(struct chunk *chunk, struct pageset pages, bool paged_out)
 	struct pageset told = is_news ? pages : pageset_and(pages, chunk->backed);
 
 	forget_locations(chunk, &told);
+	pool_forget(chunk, pages);
 	for_each_run(first, count, &told) {
 		chunk->voided = true;
 		pager_discard(object, chunk->first + first, count, is_news);

@@ -4,6 +4,7 @@
 #define KERNEL_SIM_VM_BACKING_BACKING_H
 
 #include "kernel-sim/vm/copies/copies.h"
+#include "kernel-sim/vm/pool/pool.h"
 
 /* Pages are about to be written, or the pager may have other contents in mind for them. */
 void backing_note(struct chunk *chunk, struct pageset pages);

@@ -60,6 +60,8 @@ void budget_set_stuck(struct task *task, bool stuck);
 /* The budget, and beyond it twins, and whatever cannot be paged and does not fit in half of it. */
 uint64_t budget_limit(const struct vm *vm);
 void budget_count_twins(struct vm *vm);
+/* The most that the pool may take of it. */
+uint64_t budget_pool_limit(const struct vm *vm);
 uint64_t budget_available(const struct vm *vm);
 /* The most that one page-in may bring. */
 unsigned budget_largest_frame(const struct vm *vm);
@@ -69,6 +71,7 @@ unsigned budget_cluster_pages(const struct vm *vm);
 int budget_grant(struct task *task, unsigned count, enum traffic traffic);
 bool budget_has_room_for_spare(const struct task *task);
 void budget_trim_spare(struct task *task);
+bool budget_is_overdrawn(const struct vm *vm);
 /* Frees spares until so many pages fit, and returns whether they do. */
 bool budget_make_room(struct vm *vm, unsigned count);
 

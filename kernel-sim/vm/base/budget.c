@@ -49,7 +49,18 @@ static uint64_t pageable(const struct vm *vm)
 
 uint64_t budget_limit(const struct vm *vm)
 {
-	return pageable(vm) + held(vm) + vm->twins;
+	uint64_t windows = vm->config.tunables.charge_windows ? vm->window_warm : 0;
+
+	return excess_u64(pageable(vm) + held(vm) + vm->twins,
+			  vm->pool_pages + min_u64(windows, pageable(vm) / 4));
+}
+
+/* The fixed cluster modes are the papers', which have no pool. */
+uint64_t budget_pool_limit(const struct vm *vm)
+{
+	return vm->config.cluster == CLUSTER_AUTO
+		       ? pageable(vm) * vm->config.tunables.max_percent_compressed / 100
+		       : 0;
 }
 
 /* However much they share, they take as much memory as the largest of them. */
@@ -85,7 +96,8 @@ unsigned budget_largest_frame(const struct vm *vm)
 	if (config->cluster != CLUSTER_AUTO)
 		return (unsigned)min_u64(budget_cluster_pages(vm), max_u64(pageable(vm) / 8, 1));
 
-	uint64_t most = min_u64(pageable(vm) / max_u64(8, 2 * vm->task_count),
+	uint64_t room = pageable(vm) - min_u64(vm->pool_target, budget_pool_limit(vm));
+	uint64_t most = min_u64(room / max_u64(8, 2 * vm->task_count),
 				config->cluster_pages ? config->cluster_pages : CHUNK_PAGES);
 
 	return 1u << (63 - __builtin_clzll(most | 1));
@@ -100,10 +112,14 @@ unsigned budget_cluster_pages(const struct vm *vm)
 	return vm->config.cluster_pages ? vm->config.cluster_pages : SMALL_CLUSTER_PAGES;
 }
 
+bool budget_is_overdrawn(const struct vm *vm)
+{
+	return footprint(vm->usage) > budget_limit(vm);
+}
+
 bool budget_has_room_for_spare(const struct task *task)
 {
-	return task->huge_frames && !task->swapped &&
-	       footprint(task->vm->usage) <= budget_limit(task->vm) &&
+	return task->huge_frames && !task->swapped && !budget_is_overdrawn(task->vm) &&
 	       task->usage.spare < SPARE_FRAMES_MAX / 2 * CHUNK_PAGES;
 }
 
@@ -145,9 +161,10 @@ int budget_grant(struct task *task, unsigned count, enum traffic traffic)
 		budget_charge(task, (struct usage){ .spare = -(uint64_t)CHUNK_PAGES });
 	task->filled_at = vm->now;
 	vm->granted++;
+	vm->streamed += count > SMALL_CLUSTER_PAGES ? count : 0;
 	vm->counters.huge_frames += count == CHUNK_PAGES;
 	vm->counters.peak_resident_bytes =
 		max_u64(vm->counters.peak_resident_bytes,
-			excess_u64(vm->resident + count, vm->twins) * PAGE_BYTES);
+			excess_u64(vm->resident + vm->pool_pages + count, vm->twins) * PAGE_BYTES);
 	return is_spare;
 }

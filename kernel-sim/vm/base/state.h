@@ -31,6 +31,8 @@ enum frame_state {
 	FRAME_PARKED,  /* in the task's memory, out of the program's reach */
 	FRAME_CLEAN,   /* parked, and all that differed from the pager's has been sent */
 	FRAME_DROPPING,
+	FRAME_CLEANING, /* it stands for pages of the pool while they are written, and takes no room
+			 */
 	FRAME_BREAKING,
 	FRAME_BROKEN, /* it stands for a page that raises SIGBUS */
 	FRAME_FREE,
@@ -59,6 +61,7 @@ enum laundry {
 	LAUNDRY_FOR_PAGER = FROM_PAGER,
 	LAUNDRY_CLEAN, /* it lies next to a victim, or was one until it was used again */
 	LAUNDRY_EVICT,
+	LAUNDRY_COMPRESS, /* it is evicted too, but into the pool */
 	LAUNDRY_NONE,
 };
 
@@ -88,6 +91,8 @@ struct frame {
 	bool nominated : 1; /* the pager has named it as a victim */
 	/* Set by memory, pagein and reclaim. */
 	bool born_marked : 1; /* the thread that touched it is to have its turn first */
+	/* Set by memory and reclaim. */
+	uint8_t laps, laps_left; /* how often it is spared, if it is not sampled */
 	/* Set by agent. */
 	bool protect : 1;
 	bool refused_again : 1;
@@ -114,10 +119,13 @@ struct chunk {
 	struct frame *whole;
 	struct frame_group *groups[CHUNK_GROUPS];
 	struct pageset resident;
+	uint16_t *history; /* of each page: the epoch of its eviction, and its laps. May be NULL */
 	/* Set by memory and reclaim. */
 	struct list marked_link;
 	/* Set by memory and backing. */
-	struct pageset backed; /* the pager may hold it */
+	struct pageset backed; /* the pager or the pool may hold it */
+	/* Set by pool. */
+	struct pageset pooled, unsaved; /* the second: those that the pager has yet to get */
 	/* Set by backing. */
 	struct pageset lost; /* discarded, and not touched since */
 	struct location_group *locations[CHUNK_GROUPS];
@@ -127,8 +135,7 @@ struct chunk {
 	/* Set by readahead and jobs. */
 	bool was_freed; /* all of it, by an allocator that will go through all of it again */
 	/* Set by readahead. */
-	unsigned heat, guesses;
-	uint64_t heated_at;
+	uint16_t misses;
 };
 
 /* The victims that a pager has chosen. */
@@ -146,6 +153,7 @@ struct object {
 	struct task *task;
 	struct list link, cached_link, working_link, jobs[JOB_ORIGINS];
 	unsigned job_count;
+	unsigned pool_bars; /* jobs that need the pager to have all of its absent pages */
 	uint64_t serial;
 	struct capability capability;
 	uint32_t mapping;
@@ -172,6 +180,8 @@ struct object {
 	uint64_t chunk_count, resident;
 	uint64_t busy, cleaning, judged; /* frames */
 	bool delegated;			 /* its pager chooses its victims */
+	/* Set by pool. */
+	struct radix pooled; /* by page */
 	/* Set by copies. */
 	struct list copies, sources; /* of struct copy_link */
 	/* Set by backing. */
@@ -222,8 +232,10 @@ struct task {
 	/* Set by top and agent. */
 	struct list unsent, unanswered; /* orders */
 	uint64_t heard_at;		/* when the agent last answered, or had nothing to do */
+	bool is_order_urgent;		/* of those that are unsent */
 	bool was_told_of_pins;
-	/* Set by pageout. */
+	/* Set by top and pageout. */
+	struct list compressions;
 	unsigned copying; /* frames on their way to the window */
 	struct write *buffer;
 	/* Set by top and fault. */
@@ -279,6 +291,8 @@ struct domain {
 	X(pageins_noread)      \
 	X(pageins_direct)      \
 	X(pageins_misplaced)   \
+	X(pageins_compressed)  \
+	X(pageouts_compressed) \
 	X(pageouts_write)      \
 	X(pageouts_discard)    \
 	X(pageouts_flush)      \
@@ -327,16 +341,22 @@ struct vm {
 	struct usage usage; /* of the tasks that are not stuck */
 	uint64_t resident;  /* of all tasks, spares included */
 	uint64_t twins; /* pages that count in several tasks, which a fork has left sharing them */
-	uint64_t granted; /* frames, ever */
-	uint64_t demand;  /* pages asked for in vain during this run */
-	bool starved;	  /* a fault is among those that asked */
+	uint64_t granted;  /* frames, ever */
+	uint64_t streamed; /* pages in large frames, ever */
+	uint64_t demand;   /* pages asked for in vain during this run */
+	bool starved;	   /* a fault is among those that asked */
 	/* Set by top and pager. */
 	struct list windows;
 	uint64_t window_in, window_out, window_warm; /* pages */
+	uint64_t windows_tidied_at;
 	struct radix by_control;
 	struct discards *discards;
 	/* Set by top and memory. */
-	uint64_t wired, chunk_count;
+	uint64_t wired, chunk_count, cleaning_pages;
+	uint64_t epoch, evicted_this_epoch;
+	/* Set by pool. */
+	struct pool *pool;
+	uint64_t pool_pages, pool_target; /* of memory */
 	/* Set by top, memory and reclaim. */
 	struct list marked, partly_marked; /* chunks */
 	/* Set by top and backing. */

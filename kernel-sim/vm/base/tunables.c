@@ -44,6 +44,8 @@ static const struct tunable {
 	TUNABLE(maxslp, 1, 86400),
 	TUNABLE(avefree_seconds, 1, 3600),
 	TUNABLE(swap_pgio, 1, RATE_MOST),
+	TUNABLE(max_percent_compressed, 0, 90),
+	TUNABLE(charge_windows, 0, 1),
 };
 
 size_t tunables_count(void)
@@ -90,6 +92,7 @@ struct tunables tunables_default(uint64_t frames)
 		.maxslp = 20,
 		.avefree_seconds = 1,
 		.swap_pgio = 1000,
+		.max_percent_compressed = 75,
 	};
 }
 
@@ -293,6 +296,11 @@ uint64_t tunables_threshold(const struct tunables *tunables, bool has_file_cache
 {
 	return tunables->priority_paging && has_file_cache ? tunables->cachefree
 							   : tunables->lotsfree;
+}
+
+bool tunables_may_relax(const struct tunables *tunables)
+{
+	return !tunables->is_solaris8 && !(tunables->chosen & ((1u << THRESHOLDS) - 1));
 }
 
 uint64_t interpolate(uint64_t calm, uint64_t desperate, uint64_t free, uint64_t threshold)

@@ -24,6 +24,8 @@ struct tunables {
 	uint64_t maxslp;		    /* seconds */
 	uint64_t avefree_seconds;	    /* how long free memory is averaged over */
 	uint64_t swap_pgio;		    /* transfers a second that count as excessive */
+	uint64_t max_percent_compressed;    /* of the budget */
+	uint64_t charge_windows;	    /* 0 or 1 */
 	uint32_t chosen;		    /* a bit for each that was set by name */
 	uint32_t is_solaris8;		    /* the preset that the others follow */
 };
@@ -43,6 +45,9 @@ bool tunables_apply(struct tunables *tunables, uint64_t *frames, char *const *se
 
 /* The scanner starts below this much free memory. */
 uint64_t tunables_threshold(const struct tunables *tunables, bool has_file_cache);
+
+/* Whether it may start later than that, as nobody has asked for just those thresholds. */
+bool tunables_may_relax(const struct tunables *tunables);
 
 /* What goes from `calm` at the threshold to `desperate` when nothing is free. */
 uint64_t interpolate(uint64_t calm, uint64_t desperate, uint64_t free, uint64_t threshold);

@@ -4,6 +4,7 @@
 #include "kernel-sim/vm/pagein/pagein.h"
 #include "kernel-sim/vm/pageout/pageout.h"
 #include "kernel-sim/vm/pager/pager.h"
+#include "kernel-sim/vm/pool/pool.h"
 #include "kernel-sim/vm/readahead/readahead.h"
 
 #define TASK_FAULTS_MAX 32768
@@ -87,6 +88,11 @@ static void plan(struct fault *fault, struct object *object, uint64_t page, bool
 	if (fault->plan.end)
 		return;
 	fault->plan = readahead_plan(object, page);
+
+	const struct chunk *chunk = chunk_get(object, page);
+
+	if (pageset_has(&chunk->backed, in_chunk(page)) && !frame_at(object, page))
+		pool_note_refault(chunk, page, fault->plan.end - fault->plan.page);
 	++*(hard ? &fault->task->faults_hard : &fault->task->faults_soft);
 	++*(hard ? &object->vm->counters.faults_hard : &object->vm->counters.faults_soft);
 }
@@ -179,9 +185,13 @@ static bool resolve_resident(struct fault *fault, struct frame *frame, uint64_t 
 		return false;
 	if (frame->state == FRAME_MAPPED && fault->served)
 		return true;
-	/* A victim that is wanted again stays, and its write goes on. */
-	if (frame->laundry == LAUNDRY_EVICT) {
-		frame_set_laundry(frame, LAUNDRY_CLEAN);
+	/* Some page of a large frame is always wanted, and it can have that from the pool. */
+	if (frame->laundry == LAUNDRY_COMPRESS && frame->count > SMALL_CLUSTER_PAGES)
+		return false;
+	/* Any other victim that is wanted again stays, and its write goes on. */
+	if (laundry_evicts(frame->laundry)) {
+		frame_set_laundry(frame,
+				  frame->laundry == LAUNDRY_EVICT ? LAUNDRY_CLEAN : LAUNDRY_NONE);
 		queue_touch(frame);
 	}
 	if (frame_busy(frame) || is_barred(fault, frame, page))

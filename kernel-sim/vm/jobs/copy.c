@@ -91,8 +91,8 @@ static void answer_copy(struct job *job)
 }
 
 static const struct job_kind copy_job = {
-	.phases = PHASES(check_strategy, job_freeze, await_quiet, protect, job_await_agent,
-			 call_pager, give_birth, release_wired),
+	.phases = PHASES(check_strategy, job_drain_pool, job_freeze, await_quiet, protect,
+			 job_await_agent, call_pager, give_birth, release_wired),
 	.finally = end_freeze,
 	.answer = answer_copy,
 };
@@ -106,8 +106,8 @@ void copy_start(struct object *source, struct object *copy, uint64_t id)
 }
 
 static const struct job_kind snapshot_job = {
-	.phases = PHASES(check_strategy, job_await_pushes, job_freeze, await_quiet, protect,
-			 job_await_agent, job_clean, call_pager),
+	.phases = PHASES(check_strategy, job_await_pushes, job_drain_pool, job_freeze, await_quiet,
+			 protect, job_await_agent, job_clean, call_pager),
 	.finally = end_freeze,
 	.answer = job_reply,
 };
@@ -136,8 +136,8 @@ static bool end_fork(struct job *job)
 }
 
 static const struct job_kind fork_job = {
-	.phases = PHASES(check_strategy, job_await_pushes, job_freeze, await_quiet, call_pager,
-			 await_quiet, bequeath, await_fork),
+	.phases = PHASES(check_strategy, job_await_pushes, job_drain_pool, job_freeze, await_quiet,
+			 call_pager, await_quiet, bequeath, await_fork),
 	.finally = end_fork,
 	.answer = job_reply,
 };

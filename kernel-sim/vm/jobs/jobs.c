@@ -121,14 +121,10 @@ bool job_clean_frame(struct job *job, struct frame *frame)
 		       (enum laundry)job->origin);
 }
 
-/* Writes the range's dirty pages, and starts over if the pager went away meanwhile. */
-bool job_clean(struct job *job)
+/* Returns whether the phase is over, or must start again because the pager went away meanwhile. */
+static bool conclude_writes(struct job *job)
 {
 	struct object *object = job->object;
-
-	if (!job_walk(job, job_clean_frame) || object->cleaning)
-		return false;
-
 	int error = object->write_error[job->origin];
 
 	object->write_error[job->origin] = 0;
@@ -140,6 +136,27 @@ bool job_clean(struct job *job)
 		return job_fail(job, error, object->vm->store_reason);
 	job->cursor = job->extent.page;
 	return vm_is_due(object->vm, object->vm->now + NS_PER_MS);
+}
+
+/* Writes the range's dirty pages. */
+bool job_clean(struct job *job)
+{
+	return job_walk(job, job_clean_frame) && !job->object->cleaning && conclude_writes(job);
+}
+
+/* V9. A pager that locks or flushes pages must also be asked for them, so for it none stays. */
+bool job_drain_pool(struct job *job)
+{
+	struct object *object = job->object;
+
+	object->pool_bars += !job->bars_pool;
+	job->bars_pool = true;
+	if (!object->pooled.root)
+		return true;
+	if (!conclude_writes(job) || job->error)
+		return job->error;
+	reads_abandon(object);
+	return compress_drain(object, (enum laundry)job->origin, job->origin == FROM_PAGER);
 }
 
 bool job_sync_pager(struct job *job)
@@ -204,6 +221,7 @@ static void job_unlink(struct job *job)
 	job_forget_call(job);
 	list_remove(&job->link);
 	job->object->job_count--;
+	job->object->pool_bars -= job->bars_pool;
 }
 
 void jobs_run(struct vm *vm)

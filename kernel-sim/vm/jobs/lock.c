@@ -138,8 +138,8 @@ static void complete(struct job *job)
 }
 
 static const struct job_kind lock_job = {
-	.phases = PHASES(await_thaw, restrict_range, await_restriction, write_back, flush_range,
-			 job_await_agent),
+	.phases = PHASES(job_drain_pool, await_thaw, restrict_range, await_restriction, write_back,
+			 flush_range, job_await_agent),
 	.answer = complete,
 };
 

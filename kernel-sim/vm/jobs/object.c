@@ -92,11 +92,18 @@ static void forget_sources(struct object *copy)
 		copy_link_free(link);
 }
 
+static void forget_pooled(struct object *object)
+{
+	for_each_chunk(chunk, object, 0, object->pages)
+		pool_forget(chunk, chunk->pooled);
+}
+
 void object_detach(struct object *object)
 {
 	struct vm *vm = object->vm;
 
 	writes_flush(object->task);
+	compress_cancel(object);
 	reads_abandon(object);
 	/* A copy that still waits for pages has lost them, and must not pass the pager's off as its
 	 * own. */
@@ -107,6 +114,7 @@ void object_detach(struct object *object)
 	forget_sources(object);
 	readahead_free(object);
 	locations_forget(object, EVERY_PAGE);
+	forget_pooled(object);
 	memory_close(object);
 	vm->ops->release(vm->host, object->bitmap_memory);
 	point(object, NULL);
@@ -186,6 +194,7 @@ void object_lose(struct object *object, int error, const char *reason)
 	object->error = error;
 	object->reason = xstrdup(text);
 	reads_abandon(object);
+	forget_pooled(object);
 	lose_control(object);
 	if (!list_empty(&object->cached_link))
 		terminate_start(object, NULL, 0);

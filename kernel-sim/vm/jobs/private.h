@@ -44,6 +44,7 @@ struct job {
 	bool call_answered;
 	uint64_t changes;  /* how many of its task's came before it */
 	bool is_unlimited; /* it wires beyond the budget */
+	bool bars_pool;
 	bool skips_blanks;
 	bool returns_precious;
 	bool endures; /* it tries failed writes again until the deadline */
@@ -69,7 +70,7 @@ bool job_call(struct job *job, Pager__Message *message);
 void job_forget_call(struct job *job);
 
 /* Phases that several kinds have. */
-job_phase job_await_agent, job_await_pushes, job_freeze, job_clean, job_sync_pager;
+job_phase job_await_agent, job_await_pushes, job_freeze, job_drain_pool, job_clean, job_sync_pager;
 bool job_clean_frame(struct job *job, struct frame *frame);
 
 /* The mapping that a request names. NULL: the request has been refused. */

@@ -127,7 +127,7 @@ static bool unwire(struct job *job)
 #define WIRING PHASES(begin_wiring, job_await_pushes, wire, job_await_agent)
 
 static const struct job_kind kinds[] = {
-	[KIND(SYNC)] = { PHASES(job_clean, job_sync_pager), .answer = job_reply },
+	[KIND(SYNC)] = { PHASES(job_drain_pool, job_clean, job_sync_pager), .answer = job_reply },
 	[KIND(DISCARD)] = { PHASES(job_await_pushes, discard, job_await_agent),
 			    .answer = job_reply },
 	[KIND(WIRE)] = { WIRING, .answer = job_reply },

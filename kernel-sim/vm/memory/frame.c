@@ -6,8 +6,8 @@
 
 static const unsigned legal_moves[] = {
 	/* The kernel may enter a few pages by itself, and a forked child has its frames already. */
-	[FRAME_ABSENT] =
-		TO(MAPPING) | TO(MAPPED) | TO(PARKING) | TO(PARKED) | TO(BREAKING) | TO(FREE),
+	[FRAME_ABSENT] = TO(MAPPING) | TO(MAPPED) | TO(PARKING) | TO(PARKED) | TO(BREAKING) |
+			 TO(CLEANING) | TO(FREE),
 	[FRAME_MAPPING] = TO(MAPPED),
 	/* It is freed as it is when it joins a huge frame, or the program has unmapped it. */
 	[FRAME_MAPPED] = TO(MAPPING) | TO(PARKING) | TO(DROPPING) | TO(FREE),
@@ -18,6 +18,7 @@ static const unsigned legal_moves[] = {
 	[FRAME_CLEAN] = TO(MAPPING) | TO(PARKING) | TO(PARKED) | TO(DROPPING) | TO(FREE),
 	/* A wired frame is filled again. */
 	[FRAME_DROPPING] = TO(ABSENT) | TO(FREE),
+	[FRAME_CLEANING] = TO(FREE),
 	[FRAME_BREAKING] = TO(BROKEN),
 	[FRAME_BROKEN] = TO(BREAKING) | TO(DROPPING),
 	[FRAME_FREE] = 0,
@@ -27,12 +28,13 @@ static const unsigned legal_moves[] = {
 static void count(const struct frame *frame, uint64_t sign)
 {
 	struct object *object = frame->object;
-	uint64_t pages = sign * frame->count;
+	uint64_t pages = sign * frame_room(frame);
 
 	object->resident += pages;
 	object_domain(object)->resident += pages;
 	object->busy += sign * frame_busy(frame);
 	object->cleaning += sign * (frame->laundry < LAUNDRY_CLEAN);
+	object->vm->cleaning_pages += sign * frame->count - pages;
 	object->vm->wired += pages * frame->wired;
 	budget_charge(object->task, (struct usage){ .resident = pages,
 						    .leaving = pages * frame_leaving(frame),

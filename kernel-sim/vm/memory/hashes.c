@@ -48,6 +48,14 @@ struct pageset frame_take_changes(struct frame *frame, const uint8_t *data)
 	return changed;
 }
 
+bool frame_is_known_dirty(const struct frame *frame)
+{
+	for (unsigned i = 0; frame->hashes && i < frame->count; i++)
+		if (!frame->hashes[i].low)
+			return true;
+	return false;
+}
+
 void frame_mark_dirty(struct frame *frame, struct pageset pages)
 {
 	pages = pageset_and(pages, frame_pages(frame));

@@ -22,6 +22,11 @@ static inline struct pageset extent_pages(struct extent extent)
 	return pageset_range(in_chunk(extent.page), (unsigned)(extent.end - extent.page));
 }
 
+static inline struct extent chunk_extent(const struct chunk *chunk, unsigned first, unsigned count)
+{
+	return (struct extent){ chunk->first + first, chunk->first + first + count };
+}
+
 #define STATES_MAPPED (1u << FRAME_MAPPING | 1u << FRAME_MAPPED)
 #define STATES_PARKED (1u << FRAME_PARKING | 1u << FRAME_PARKED | 1u << FRAME_CLEAN)
 #define STATES_BROKEN (1u << FRAME_BREAKING | 1u << FRAME_BROKEN)
@@ -36,7 +41,9 @@ static inline struct pageset extent_pages(struct extent extent)
 #define frame_busy(frame) frame_in(frame, STATES_BUSY)
 /* V2: only an idle frame may be split, laundered or dropped. */
 #define frame_idle(frame) (frame_filled(frame) && !frame_busy(frame) && !(frame)->writing)
-#define frame_leaving(frame) ((frame)->laundry == LAUNDRY_EVICT || (frame)->state == FRAME_DROPPING)
+#define laundry_evicts(laundry) ((laundry) == LAUNDRY_EVICT || (laundry) == LAUNDRY_COMPRESS)
+#define frame_leaving(frame) (laundry_evicts((frame)->laundry) || (frame)->state == FRAME_DROPPING)
+#define frame_room(frame) ((frame)->state == FRAME_CLEANING ? 0u : (frame)->count)
 /* A policy, the kernel's or the pager's, has been told of it. */
 #define frame_judged(frame) ((frame)->queue == QUEUE_ACTIVE || (frame)->queue == QUEUE_INACTIVE)
 #define object_domain(object) ((object)->file_cache ? &(object)->vm->cache : &(object)->vm->heap)
@@ -94,11 +101,18 @@ void queue_marked(struct chunk *chunk);
 /* Says whose policy follows the object's frames, and tells it of them afresh. */
 void queue_delegate(struct object *object, bool to_pager);
 
+void history_note_eviction(const struct frame *frame);
+/* How many pages have been evicted since this one was. */
+uint64_t history_distance(const struct chunk *chunk, uint64_t page);
+/* Gives a frame that a fault has brought back its laps. */
+void history_recall(struct frame *frame);
+
 struct page_hash page_hash(const struct vm *vm, const void *page);
 /* Says what the pager holds, in an array from malloc. NULL: zeros. */
 void frame_set_hashes(struct frame *frame, struct page_hash *hashes);
 /* Returns the pages that differ from the pager's, and takes them as saved. */
 struct pageset frame_take_changes(struct frame *frame, const uint8_t *data);
+bool frame_is_known_dirty(const struct frame *frame);
 void frame_mark_dirty(struct frame *frame, struct pageset pages);
 
 #endif

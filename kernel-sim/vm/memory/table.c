@@ -15,6 +15,7 @@ void memory_close(struct object *object)
 	for (struct chunk *chunk; (chunk = chunk_next(object, 0, object->pages));) {
 		radix_set(&object->chunks, chunk->first / CHUNK_PAGES, NULL);
 		list_remove(&chunk->marked_link);
+		free(chunk->history);
 		free(chunk);
 	}
 	object->vm->chunk_count -= object->chunk_count;

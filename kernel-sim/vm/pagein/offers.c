@@ -10,7 +10,7 @@ static bool take_page(struct object *object, uint64_t page, const uint8_t *data,
 	/* The pager may have sent it before it heard of the discard. */
 	bool was_discarded = chunk->voided && !pageset_has(&chunk->backed, in_chunk(page));
 
-	if (was_discarded ||
+	if (was_discarded || pageset_has(&chunk->pooled, in_chunk(page)) ||
 	    pagein_run(object, page, (struct extent){ page, page + 1 }).end == page ||
 	    budget_grant(object->task, 1, TRAFFIC_PREFETCH) < 0)
 		return false;

@@ -22,6 +22,27 @@ static bool may_page_in(const struct object *object)
 	       (object->attributes.ready || !object->vm->connected);
 }
 
+/* V9: what the pool has is newer than the pager's. What neither has is zeros. */
+void fill_from_slot(struct frame *frame, unsigned slot, unsigned flags)
+{
+	struct object *object = frame->object;
+	struct chunk *chunk = chunk_find(object, frame->page);
+	struct pageset blank = pageset_without(frame_pages(frame), chunk->backed);
+	unsigned pooled = pageset_count(&chunk->pooled, in_chunk(frame->page), frame->count);
+	uint8_t *data = slot_data(object->task->window, slot);
+
+	for_each_run(first, count, &blank)
+		memset(data + (first - in_chunk(frame->page)) * PAGE_BYTES, 0, count * PAGE_BYTES);
+	if (pooled) {
+		pool_read(frame, data);
+		frame_take_changes(frame, data);
+		frame_mark_dirty(frame, chunk->unsaved);
+		pool_forget(chunk, frame_pages(frame));
+		object->vm->counters.pageins_compressed += pooled;
+	}
+	agent_fill(frame, data, slot, flags);
+}
+
 static struct frame *start_frame(struct chunk *chunk, struct extent extent, unsigned flags)
 {
 	enum traffic traffic = flags & FILL_PREFETCH ? TRAFFIC_PREFETCH : TRAFFIC_DEMAND;
@@ -32,8 +53,12 @@ static struct frame *start_frame(struct chunk *chunk, struct extent extent, unsi
 
 	/* V4 */
 	marks_discard_stored(chunk, marked);
-	if (pageset_count(&chunk->backed, in_chunk(extent.page), count) &&
-	    (!object_ready(object) || (slot = slot_take(window, count, traffic)) == NO_SLOT))
+
+	struct pageset backed = pageset_and(extent_pages(extent), chunk->backed);
+	struct pageset stored = pageset_without(backed, chunk->pooled);
+
+	if ((!pageset_empty(&stored) && !object_ready(object)) ||
+	    (!pageset_empty(&backed) && (slot = slot_take(window, count, traffic)) == NO_SLOT))
 		return NULL;
 
 	int spares = budget_grant(object->task, count, traffic);
@@ -47,9 +72,13 @@ static struct frame *start_frame(struct chunk *chunk, struct extent extent, unsi
 	bool all_lost = backing_revive(chunk, extent_pages(extent)) == count;
 
 	frame->born_marked = !pageset_empty(&marked);
+	if (slot != NO_SLOT && !(flags & FILL_PREFETCH))
+		history_recall(frame);
 	flags |= spares ? FILL_SPARE : 0;
-	if (slot != NO_SLOT)
-		read_start(frame, slot, flags);
+	if (!pageset_empty(&stored))
+		read_start(frame, stored, slot, flags);
+	else if (slot != NO_SLOT)
+		fill_from_slot(frame, slot, flags);
 	else
 		agent_fill(frame, NULL, NO_SLOT,
 			   flags | (spares && all_lost && object->recycle ? FILL_ANYTHING : 0));

@@ -40,13 +40,11 @@ static void ask_pager(struct vm *vm, const struct read *read, bool misplaced)
 	pager_send(vm, &MESSAGE(read->id, DATA_REQUEST, data_request, &request), NULL);
 }
 
-void read_start(struct frame *frame, unsigned slot, unsigned flags)
+void read_start(struct frame *frame, struct pageset stored, unsigned slot, unsigned flags)
 {
 	struct object *object = frame->object;
 	struct vm *vm = object->vm;
 	struct read *read = xcalloc(1, sizeof(*read) + frame->count);
-	struct pageset backed =
-		pageset_and(frame_pages(frame), chunk_get(object, frame->page)->backed);
 	uint64_t base = chunk_start(frame->page);
 
 	*read = (struct read){ .frame = frame,
@@ -57,8 +55,8 @@ void read_start(struct frame *frame, unsigned slot, unsigned flags)
 			       .count = frame->count,
 			       .slot = slot,
 			       .flags = flags,
-			       .asked.page = base + pageset_find(&backed, 0, true) };
-	for_each_run(first, count, &backed)
+			       .asked.page = base + pageset_find(&stored, 0, true) };
+	for_each_run(first, count, &stored)
 		read->asked.end = base + first + count;
 	read->awaited = extent_pages(read->asked);
 	object->reading++;
@@ -102,7 +100,7 @@ static void fail(const struct read *read, struct frame *frame)
 
 /* The frame is split where outcomes differ. In the fixed cluster modes, as in BSD, at every page.
  */
-static void finish(struct read *read, const uint8_t *data)
+static void finish(struct read *read, const uint8_t *data /* NULL: in the slot */)
 {
 	struct object *object = read->frame->object;
 	bool keeps_runs = object->vm->config.cluster == CLUSTER_AUTO;
@@ -127,19 +125,11 @@ static void finish(struct read *read, const uint8_t *data)
 		frame->lock = outcome & ACCESS_ALL;
 		frame->precious = outcome & OUTCOME_PRECIOUS;
 		object->has_precious |= frame->precious;
-		agent_fill(frame, data + at * PAGE_BYTES, read->slot + at, read->flags);
+		if (data)
+			agent_fill(frame, data + at * PAGE_BYTES, read->slot + at, read->flags);
+		else
+			fill_from_slot(frame, read->slot + at, read->flags);
 	}
-}
-
-/* Whatever lies in the slot for a page that the pager does not hold, the page is zeros. */
-static void finish_in_slot(struct read *read)
-{
-	const struct chunk *chunk = chunk_get(read->frame->object, read->page);
-	struct pageset blank = pageset_without(frame_pages(read->frame), chunk->backed);
-
-	for_each_run(page, count, &blank)
-		memset(slot_data(read->window, slot_of(read, page)), 0, count * PAGE_BYTES);
-	finish(read, slot_data(read->window, read->slot));
 }
 
 static void read_free(struct vm *vm, struct read *read)
@@ -242,7 +232,7 @@ bool read_answered(struct vm *vm, const Pager__Message *message)
 	if (!pageset_empty(&read->awaited))
 		return true;
 	if (read->frame)
-		finish_in_slot(read);
+		finish(read, NULL);
 	read_free(vm, read);
 	return true;
 }
@@ -251,19 +241,21 @@ bool read_answered(struct vm *vm, const Pager__Message *message)
 static void finish_direct(struct vm *vm, struct read *read, const uint8_t *data,
 			  struct page_hash *hashes)
 {
+	const struct chunk *chunk = chunk_find(read->frame->object, read->page);
 	uint64_t count = read->asked.end - read->asked.page;
 
 	vm->counters.pageins_read += count;
 	vm->counters.pageins_direct += count;
 	read->has_data = true;
-	if (count == read->count) {
+	if (count == read->count &&
+	    !pageset_count(&chunk->pooled, in_chunk(read->page), read->count)) {
 		frame_set_hashes(read->frame, hashes);
 		finish(read, data);
 		return;
 	}
 	free(hashes);
 	memcpy(slot_data(read->window, slot_of(read, read->asked.page)), data, count * PAGE_BYTES);
-	finish_in_slot(read);
+	finish(read, NULL);
 }
 
 void vm_store_read(struct vm *vm, uint64_t id, const void *data)

@@ -26,7 +26,7 @@ static bool must_return(const struct frame *frame)
 }
 
 /* V3: a frame is let go only when the pager has acknowledged all that it holds. */
-static void finish(struct frame *frame, int error)
+void launder_finish(struct frame *frame, int error)
 {
 	struct object *object = frame->object;
 	enum laundry laundry = frame->laundry;
@@ -34,7 +34,11 @@ static void finish(struct frame *frame, int error)
 	frame_set_laundry(frame, LAUNDRY_NONE);
 	if (error && laundry < LAUNDRY_CLEAN && (!object->write_error[laundry] || error != -EAGAIN))
 		object->write_error[laundry] = error;
-	if (laundry != LAUNDRY_EVICT)
+	if (frame->state == FRAME_CLEANING) {
+		compress_written(frame, laundry, error);
+		return;
+	}
+	if (!laundry_evicts(laundry))
 		return;
 	if (error || frame->state != FRAME_CLEAN || frame_copies(frame)) {
 		queue_move(frame, error ? QUEUE_UNEVICTABLE : QUEUE_RECLAIM);
@@ -42,12 +46,13 @@ static void finish(struct frame *frame, int error)
 	}
 	object->vm->counters.pages_evicted += frame->count;
 	object->has_paged_out = true;
+	history_note_eviction(frame);
 	atomic_fetch_add(&object->bitmap.header->pressure, 1);
 	agent_drop(frame, DROP_SAVED);
 }
 
-static void write_pages(struct frame *frame, struct object *target, unsigned slot,
-			struct pageset pages, bool clean)
+void launder_write(struct frame *frame, struct object *target, unsigned slot, struct pageset pages,
+		   bool clean)
 {
 	struct object *source = frame->object;
 
@@ -75,7 +80,7 @@ static void push(struct frame *frame, unsigned slot, struct pageset dirty)
 		struct pageset pages =
 			pageset_and(copy_link_pages(link, frame->page), frame_pages(frame));
 
-		write_pages(frame, link->copy, slot, pageset_and(pages, dirty), false);
+		launder_write(frame, link->copy, slot, pageset_and(pages, dirty), false);
 		copy_link_pushed(link, frame->page, pageset_without(pages, dirty));
 	}
 }
@@ -88,10 +93,10 @@ static void save(struct frame *frame, unsigned slot, struct pageset dirty)
 
 	backing_void(chunk, marked, false);
 	frame_mark_dirty(frame, marked);
-	write_pages(frame, frame->object, slot, pageset_without(dirty, marked), false);
+	launder_write(frame, frame->object, slot, pageset_without(dirty, marked), false);
 	if (must_return(frame))
-		write_pages(frame, frame->object, slot, pageset_without(frame_pages(frame), dirty),
-			    true);
+		launder_write(frame, frame->object, slot,
+			      pageset_without(frame_pages(frame), dirty), true);
 }
 
 static int examine(struct frame *frame, unsigned slot)
@@ -104,6 +109,8 @@ static int examine(struct frame *frame, unsigned slot)
 
 	struct pageset dirty = frame_take_changes(frame, slot_data(object->task->window, slot));
 
+	if (!pageset_empty(&dirty))
+		pool_sample(object->vm, slot_data(object->task->window, slot), frame->count);
 	if (frame_parked(frame))
 		frame_become(frame, FRAME_CLEAN);
 	push(frame, slot, dirty);
@@ -118,10 +125,12 @@ static void was_read(struct frame *frame, unsigned slot, int error)
 {
 	struct task *task = frame->object->task;
 
-	if (!error)
+	if (!error && frame->laundry == LAUNDRY_COMPRESS)
+		compress_later(frame, slot);
+	else if (!error)
 		error = examine(frame, slot);
 	if (!frame->writing)
-		finish(frame, error);
+		launder_finish(frame, error);
 	/* The buffer waits for the frames that are still on their way, and no longer. */
 	if (!--task->copying)
 		writes_flush(task);
@@ -140,7 +149,7 @@ static bool finish_at_once(struct frame *frame, enum laundry laundry)
 	frame_set_laundry(frame, laundry);
 	if (frame->state != FRAME_CLEAN || frame_copies(frame) || must_return(frame))
 		return false;
-	finish(frame, 0);
+	launder_finish(frame, 0);
 	return true;
 }
 
@@ -201,7 +210,8 @@ bool launder_evict(struct frame *victim)
 	if (finish_at_once(victim, LAUNDRY_EVICT))
 		return true;
 
-	struct extent cluster = search_cluster(victim);
+	bool compresses = victim->state != FRAME_CLEAN && compress_suits(victim);
+	struct extent cluster = compresses ? frame_extent(victim) : search_cluster(victim);
 	unsigned slot = slot_take(object->task->window, (unsigned)(cluster.end - cluster.page),
 				  TRAFFIC_OUT);
 
@@ -209,6 +219,8 @@ bool launder_evict(struct frame *victim)
 		frame_set_laundry(victim, LAUNDRY_NONE);
 		return false;
 	}
+	if (compresses)
+		frame_set_laundry(victim, LAUNDRY_COMPRESS);
 	for_each_frame(frame, object, cluster.page, cluster.end) {
 		if (frame != victim)
 			frame_set_laundry(frame, LAUNDRY_CLEAN);
@@ -239,7 +251,7 @@ void launder_written(struct vm *vm, const struct cluster *cluster, int error)
 			frame->write_error = (int16_t)error;
 		}
 		if (!frame->writing) {
-			finish(frame, frame->write_error);
+			launder_finish(frame, frame->write_error);
 			frame->write_error = 0;
 		}
 	}

@@ -18,6 +18,15 @@ bool launder_for_copy(struct object *copy, struct extent extent);
 /* The frame's part of the extent, once that is idle and no copy waits for it; or NULL. */
 struct frame *launder_isolate(struct frame *frame, struct extent extent);
 
+/* Compresses a few of the victims that wait for it, so that no fault waits for long. */
+void compress_run(struct vm *vm);
+void compress_cancel(struct object *object);
+/* Sends the pool's oldest pages to the pager, if it is over its target. */
+void compress_trim(struct vm *vm);
+/* Writes the object's dirty pages from the pool. True when there are none, or with `empties`, no
+ * pages. */
+bool compress_drain(struct object *object, enum laundry laundry, bool empties);
+
 /* Drops an idle frame's marked pages, and returns how many. The frame may be split. */
 unsigned discard_marked(struct frame *frame, bool flushed);
 /* Drops an isolated frame, marked or not. */

@@ -26,6 +26,24 @@ struct write {
 	bool is_fallback;
 };
 
+/* A victim whose contents wait in the window to be compressed. */
+struct compression {
+	struct list link;
+	struct frame *frame;
+	unsigned slot;
+};
+
+bool compress_suits(const struct frame *frame);
+void compress_later(struct frame *frame, unsigned slot);
+/* The pager has answered for all of a frame that stood for pages of the pool. */
+void compress_written(struct frame *frame, enum laundry laundry, int error);
+
+/* Writes some pages of a frame that lies in the slot. */
+void launder_write(struct frame *frame, struct object *target, unsigned slot, struct pageset pages,
+		   bool clean);
+/* Once nothing of the frame is being written. */
+void launder_finish(struct frame *frame, int error);
+
 void cluster_add(struct task *task, struct cluster cluster);
 /* Queues the parts of a write for which the store had no room. False: it cannot be divided. */
 bool write_divide(struct vm *vm, const struct write *write);

@@ -3,6 +3,7 @@
 #include "kernel-sim/vm/pager/pager.h"
 
 #define LARGE_TRANSFER_PAGES 64
+#define IDLE_NS (100 * NS_PER_MS)
 
 struct window {
 	struct vm *vm;
@@ -15,6 +16,7 @@ struct window {
 	uint16_t users[VM_WINDOW_CHUNKS * CHUNK_PAGES];
 	struct pageset used[VM_WINDOW_CHUNKS], outbound[VM_WINDOW_CHUNKS];
 	struct pageset warm[VM_WINDOW_CHUNKS]; /* they take memory */
+	uint64_t used_at[VM_WINDOW_CHUNKS];
 };
 
 /* What one task may have on its way out, or coming in unasked. A small budget gets less. */
@@ -90,44 +92,62 @@ static bool traffic_allowed(const struct window *asker, unsigned count, enum tra
 	return in + count <= (traffic == TRAFFIC_DEMAND ? one_way + CHUNK_PAGES : one_way);
 }
 
+/* A large transfer makes its chunk one huge page, which the disk fills several times faster. */
+static bool is_large(const struct vm *vm, unsigned count)
+{
+	return count >= LARGE_TRANSFER_PAGES && vm->config.frames >= 8 * CHUNK_PAGES;
+}
+
+static unsigned cold_pages(const struct window *window, unsigned slot, unsigned count)
+{
+	const struct pageset *warm = &window->warm[slot / CHUNK_PAGES];
+
+	return is_large(window->vm, count) ? CHUNK_PAGES - pageset_count(warm, 0, CHUNK_PAGES)
+					   : count - pageset_count(warm, in_chunk(slot), count);
+}
+
+/* One transfer may always go. Any other can wait for that one's slot. */
+static bool may_warm(struct window *window, unsigned cold, enum traffic traffic)
+{
+	struct vm *vm = window->vm;
+
+	if (!cold || !window->used_pages)
+		return true;
+	if (vm->config.tunables.charge_windows && !budget_make_room(vm, cold))
+		return false;
+	return vm->window_warm + cold <= warm_limit(vm) || window->used_pages < CHUNK_PAGES ||
+	       traffic == TRAFFIC_DEMAND || vm->task_count == 1;
+}
+
+/* Small transfers go from one end and large ones from the other, so that the same pages stay warm.
+ */
 static unsigned slot_find(struct window *window, unsigned count, enum traffic traffic)
 {
 	if (!traffic_allowed(window, count, traffic))
 		return NO_SLOT;
-	/* From the bottom, so that the same few pages stay warm. */
-	for (unsigned chunk = 0; chunk < VM_WINDOW_CHUNKS; chunk++) {
+	for (unsigned i = 0; i < VM_WINDOW_CHUNKS; i++) {
+		unsigned chunk = is_large(window->vm, count) ? VM_WINDOW_CHUNKS - 1 - i : i;
 		unsigned page = pageset_find_gap(&window->used[chunk], count);
+		unsigned slot = chunk * CHUNK_PAGES + page;
 
-		if (page == CHUNK_PAGES)
-			continue;
-
-		unsigned cold = count - pageset_count(&window->warm[chunk], page, count);
-		bool costs_too_much =
-			cold && window->vm->window_warm + cold > warm_limit(window->vm);
-
-		/* Waiting for one of its own slots is cheaper than taking another task's pages. */
-		if (costs_too_much && window->used_pages >= CHUNK_PAGES &&
-		    traffic != TRAFFIC_DEMAND && window->vm->task_count > 1)
-			return NO_SLOT;
-		return chunk * CHUNK_PAGES + page;
+		if (page < CHUNK_PAGES &&
+		    may_warm(window, cold_pages(window, slot, count), traffic))
+			return slot;
 	}
 	return NO_SLOT;
 }
 
-/* A large transfer makes its chunk one huge page, which the disk fills several times faster. */
-static void warm(struct window *window, unsigned chunk, unsigned page, unsigned count)
+static void warm(struct window *window, unsigned slot, unsigned count)
 {
-	if (count >= LARGE_TRANSFER_PAGES) {
-		page = 0;
-		count = CHUNK_PAGES;
-	}
+	unsigned chunk = slot / CHUNK_PAGES, cold = cold_pages(window, slot, count);
+	bool is_whole = is_large(window->vm, count);
 
-	unsigned cold = count - pageset_count(&window->warm[chunk], page, count);
-
-	if (cold && count == CHUNK_PAGES && window->task->ops->warm_window)
+	if (cold && is_whole && window->task->ops->warm_window)
 		window->task->ops->warm_window(window->task->pmap, chunk * CHUNK_BYTES);
 	window->vm->window_warm += cold;
-	pageset_add(&window->warm[chunk], page, count);
+	pageset_add(&window->warm[chunk], is_whole ? 0 : in_chunk(slot),
+		    is_whole ? CHUNK_PAGES : count);
+	window->used_at[chunk] = window->vm->now;
 }
 
 unsigned slot_take(struct window *window, unsigned count, enum traffic traffic)
@@ -142,7 +162,7 @@ unsigned slot_take(struct window *window, unsigned count, enum traffic traffic)
 	if (traffic == TRAFFIC_OUT)
 		pageset_add(&window->outbound[chunk], page, count);
 	*(traffic == TRAFFIC_OUT ? &vm->window_out : &vm->window_in) += count;
-	warm(window, chunk, page, count);
+	warm(window, slot, count);
 	window->used_pages += count;
 	slot_share(window, slot, count);
 	list_remove(&window->link);
@@ -226,14 +246,17 @@ static void cool(struct window *window, unsigned chunk)
 	window->warm[chunk] = window->used[chunk];
 }
 
-/* Frees idle pages of the windows used longest ago, top chunks first, down to the limit. */
+/* Frees idle chunks, and those of the windows used longest ago down to the limit. */
 void windows_tidy(struct vm *vm)
 {
-	for (unsigned chunk = VM_WINDOW_CHUNKS; chunk-- > 0;)
-		list_for_each(window, &vm->windows, struct window, link) {
-			if (vm->window_warm <= warm_limit(vm) + 2 * CHUNK_PAGES)
-				return;
-			if (window->task && window->task->ops->trim_window)
+	if (vm->window_warm <= warm_limit(vm) + 2 * CHUNK_PAGES &&
+	    vm->now < vm->windows_tidied_at + IDLE_NS)
+		return;
+	vm->windows_tidied_at = vm->now;
+	for (unsigned chunk = 0; chunk < VM_WINDOW_CHUNKS; chunk++)
+		list_for_each(window, &vm->windows, struct window, link)
+			if (window->task && window->task->ops->trim_window &&
+			    (vm->window_warm > warm_limit(vm) + 2 * CHUNK_PAGES ||
+			     vm->now > window->used_at[chunk] + IDLE_NS))
 				cool(window, chunk);
-		}
 }

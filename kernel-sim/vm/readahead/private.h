@@ -9,6 +9,8 @@
 #define ADVICE_RANGES 32u
 /* A fault takes about as long as moving this many small pages. */
 #define FAULT_PAGES 32u
+/* A stream that has gone this far is trusted with whole chunks. */
+#define LONG_STREAM_PAGES (2 * CHUNK_PAGES)
 /* A backward stream is a forward one in a mirror that keeps chunks aligned. */
 #define MIRROR ((UINT64_C(1) << 40) - 1)
 
@@ -31,7 +33,7 @@ struct stream {
 
 struct readahead {
 	struct stream streams[STREAMS];
-	uint64_t faults, misses;
+	uint64_t faults;
 	uint64_t strays[2];    /* the latest faults that belonged to no stream */
 	unsigned first_window; /* what a stream gets at its second fault */
 	struct {

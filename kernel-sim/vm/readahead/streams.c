@@ -2,9 +2,8 @@
 /* Finding streams among an object's faults: forward, backward and strided. */
 #include "kernel-sim/vm/readahead/private.h"
 
-/* How many pages a stream may skip. It grows with the stream's length. */
-#define SLACK_LEAST 4u
-#define SLACK_MOST 64u
+/* A stream's fault lies within so many pages of where it is expected; a long one's, a chunk. */
+#define SLACK 4u
 /* With a shorter stride, the pages on it cost more than the whole chunk does. */
 #define STRIDE_LEAST (FAULT_PAGES / 2)
 
@@ -88,14 +87,14 @@ static bool stream_expects(const struct stream *stream, uint64_t page, const str
 		expected = reflect_extent(stream, frame_extent(frame)).page;
 	/* Among enough random faults, one is bound to fall in a wide slack. */
 	if (stream->object->readahead->faults - stream->faulted_at > STREAMS)
-		return place - expected < SLACK_LEAST / 2;
-	return place - expected < min_u64(SLACK_LEAST + stream->used / 8, SLACK_MOST);
+		return place - expected < SLACK / 2;
+	return place - expected < (stream->used < LONG_STREAM_PAGES ? SLACK : CHUNK_PAGES);
 }
 
 /* One fault does not show which way a stream runs. */
 static bool turns_back(struct stream *stream, uint64_t page)
 {
-	if (stream->used || stream->backward || stream->position - 1 - page >= SLACK_LEAST)
+	if (stream->used || stream->backward || stream->position - 1 - page >= SLACK)
 		return false;
 	stream->backward = true;
 	stream->position = reflect(stream, stream->position);

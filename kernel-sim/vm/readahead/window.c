@@ -6,23 +6,30 @@
 /* A batch that is fetched ahead takes at most this share of a task's memory, and so many frames. */
 #define BATCH_SHARE 32
 #define BATCH_FRAMES_MOST 4
-/* The last takes faults on a quarter of the chunk, which is no guess: the count starts over. */
-#define GUESSES 4
 #define GUESS_SHARE 8
+#define SHORT_SHARE 4
+/* A huge frame costs about as much as so many faults. */
+#define HUGE_FRAME_FAULTS 16
+
+static bool is_memory_free(const struct vm *vm)
+{
+	return budget_available(vm) >= vm->config.frames / 4;
+}
 
 static bool is_memory_short(const struct object *object)
 {
-	return object->has_paged_out ||
-	       budget_available(object->vm) < object->vm->config.frames / 4;
+	return object->has_paged_out || !is_memory_free(object->vm);
 }
 
 /*
- * R1. A stream's window is what it has used. Its second fault shows no more than a direction, so
- * that gets the object's first window, which settles where half of the streams outrun it.
+ * R1. A stream's window is what it has used or, while memory is short, a share of that. Its second
+ * fault shows no more than a direction, so that counts as the object's first window, which settles
+ * where half of the streams outrun it.
  */
 static uint64_t window_of(struct stream *stream, bool is_miss)
 {
 	unsigned *first = &stream->object->readahead->first_window;
+	bool is_short = is_memory_short(stream->object);
 
 	/* One touch of a resident frame does not show that all of it was used. */
 	if (is_miss && !stream->misses++)
@@ -30,35 +37,26 @@ static uint64_t window_of(struct stream *stream, bool is_miss)
 
 	uint64_t window = stream->used ? max_u64(stream->used, *first) : 1;
 
-	if (is_miss && stream->misses == 2 && is_memory_short(stream->object))
+	if (is_miss && stream->misses == 2 && is_short)
 		*first -= (*first + 2) / 4;
 	else if (is_miss && stream->misses == 3)
 		*first = (unsigned)min_u64(*first + *first * 3 / 4 + 1, CHUNK_PAGES);
-	return window;
+	return is_short && stream->used < LONG_STREAM_PAGES ? max_u64(window / SHORT_SHARE, 1)
+							    : window;
 }
 
 /*
- * R2. A chunk comes whole once its faults and small frames have cost as much as that would. While
- * memory is short, each miss elsewhere cools it by half a fault: random access is not dense. And
- * scattered faults make only a guess, so a chunk that needs another must get twice as hot.
+ * R2. A chunk comes whole when a window would cover a quarter of it. Scattered faults show nothing
+ * of the other pages, so they promote it only while those would take nobody's place.
  */
-static bool is_promoted(struct stream *stream, struct chunk *chunk, uint64_t pages)
+static bool is_promoted(struct chunk *chunk, uint64_t window)
 {
-	struct readahead *readahead = chunk->object->readahead;
-	bool is_short = is_memory_short(chunk->object);
-	bool is_guess = is_short && pages <= SMALL_CLUSTER_PAGES;
-	uint64_t cooling = is_short ? (readahead->misses - chunk->heated_at) * FAULT_PAGES / 2 : 0;
+	bool is_dense = chunk->was_freed || window >= CHUNK_PAGES / 4 ||
+			(is_memory_free(chunk->object->vm) && ++chunk->misses >= HUGE_FRAME_FAULTS);
 
-	chunk->heat = (unsigned)(excess_u64(chunk->heat, cooling) + FAULT_PAGES + pages);
-	chunk->heated_at = ++readahead->misses;
-	if (chunk->was_freed)
-		is_guess = chunk->was_freed = false;
-	else if (chunk->heat < CHUNK_PAGES << (is_guess ? chunk->guesses : 0))
-		return false;
-	chunk->heat = 0;
-	chunk->guesses = (chunk->guesses + is_guess) % GUESSES;
-	stream->misses = is_guess ? 0 : stream->misses;
-	return true;
+	if (is_dense)
+		chunk->misses = chunk->was_freed = false;
+	return is_dense;
 }
 
 /* R4. Until memory is short, a guess adds little to a small program that has never paged. */
@@ -108,7 +106,7 @@ static struct extent own_places(struct stream *stream, struct chunk *chunk, bool
 
 	uint64_t window = window_of(stream, is_miss);
 
-	if (is_miss && largest == CHUNK_PAGES && is_promoted(stream, chunk, window))
+	if (is_miss && largest == CHUNK_PAGES && is_promoted(chunk, window))
 		return places_from(chunk_start(place), CHUNK_PAGES);
 	return is_miss && !stream->used && !stream->backward
 		       ? cluster_around(chunk, place)

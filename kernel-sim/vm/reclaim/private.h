@@ -15,6 +15,9 @@ struct scanner {
 	bool awaits_preflush;
 	uint64_t fruitless_at; /* 1 more than the pages flushed, at the latest small write */
 	uint64_t collect_at;
+	uint64_t streamed, paced_at; /* as they were when last looked at */
+	uint64_t pace;		     /* pages that large frames have taken lately */
+	uint64_t relief;	     /* by which the thresholds are lowered */
 };
 
 struct scheduler {

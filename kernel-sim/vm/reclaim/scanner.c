@@ -10,6 +10,8 @@
 #define URGENT_WAKEUPS 100
 #define UNEVICTABLE_NS (250 * NS_PER_MS)
 #define DEFERRED_MAX 64
+#define SMALL_LOTSFREE 256
+#define PACE_NS (10 * NS_PER_MS)
 
 struct pass {
 	uint64_t wanted; /* pages */
@@ -31,7 +33,8 @@ void reclaim_reset(struct vm *vm)
 		vm->scheduler->ticked_at = vm->now;
 		vm->scheduler->avefree = vm->config.tunables.cachefree;
 	}
-	*vm->scanner = (struct scanner){ .po_share = vm->config.tunables.po_share };
+	*vm->scanner = (struct scanner){ .po_share = vm->config.tunables.po_share,
+					 .streamed = vm->streamed };
 	vm->scanner_woke_at = 0;
 }
 
@@ -81,8 +84,23 @@ static uint64_t shortage(const struct vm *vm, uint64_t line)
 	uint64_t overdraft = excess_u64(vm->usage.resident, budget_limit(vm));
 	uint64_t demand = min_u64(vm->demand, vm->config.frames / 4);
 
-	line = max_u64(line, demand + tunables->throttlefree) + overdraft;
+	line = max_u64(line - vm->scanner->relief, demand + tunables->throttlefree) + overdraft;
 	return coming < line ? line + tunables->deficit - coming : 0;
+}
+
+/* Only large frames need lotsfree. For small ones it would be memory that lies idle. */
+static void relax(struct vm *vm)
+{
+	const struct tunables *tunables = &vm->config.tunables;
+	struct scanner *scanner = vm->scanner;
+	uint64_t halvings = min_u64(vm->now / PACE_NS - scanner->paced_at / PACE_NS, 63);
+
+	scanner->pace = (scanner->pace >> halvings) + vm->streamed - scanner->streamed;
+	scanner->streamed = vm->streamed;
+	scanner->paced_at = vm->now;
+	scanner->relief = tunables_may_relax(tunables)
+				  ? excess_u64(tunables->lotsfree, SMALL_LOTSFREE + scanner->pace)
+				  : 0;
 }
 
 static void note_scanned(struct vm *vm, uint64_t pages)
@@ -244,6 +262,7 @@ static void page_out(struct vm *vm)
 		retry_unevictable(&vm->heap);
 		retry_unevictable(&vm->cache);
 	}
+	compress_trim(vm);
 	if (vm->cache.resident)
 		scan(vm, &vm->cache,
 		     max_u64(shortage(vm, threshold(vm)), swapping_out(&vm->cache)));
@@ -257,6 +276,8 @@ static void page_out(struct vm *vm)
 
 void reclaim_run(struct vm *vm)
 {
+	relax(vm);
+
 	uint64_t wanted = shortage(vm, threshold(vm));
 
 	if (shortage(vm, vm->config.tunables.lotsfree)) {

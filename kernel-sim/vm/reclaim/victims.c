@@ -51,13 +51,24 @@ static uint64_t hand_spread(const struct vm *vm, const struct domain *domain)
 	return min_u64(vm->config.tunables.handspreadpages, judged - judged / 8);
 }
 
+/*
+ * A soft fault costs about as much as bringing a small frame back, so those are left mapped, and
+ * judged by how soon they returned. The papers' modes and the two hands sample every frame.
+ */
+static bool is_sampled(const struct domain *domain, const struct frame *frame)
+{
+	return frame->count > SMALL_CLUSTER_PAGES || !domain->replacer ||
+	       frame->object->vm->config.cluster != CLUSTER_AUTO;
+}
+
 /* Returns the pages passed. */
 static unsigned advance_front_hand(struct domain *domain)
 {
 	struct frame *frame = queue_oldest(domain, QUEUE_ACTIVE);
 	const struct object *object = frame->object;
 
-	if (frame_idle(frame) && frame_mapped(frame) && !object->frozen && !object->task->stuck)
+	if (is_sampled(domain, frame) && frame_idle(frame) && frame_mapped(frame) &&
+	    !object->frozen && !object->task->stuck)
 		agent_park(frame);
 	queue_move(frame, QUEUE_INACTIVE);
 	return frame->count;
@@ -126,12 +137,8 @@ static struct frame *judged_victim(struct vm *vm, struct domain *domain, struct 
 				: back_hand_victim(vm, domain, scanned);
 }
 
-struct frame *victims_take(struct vm *vm, struct domain *domain, uint64_t *scanned)
+static struct frame *next_victim(struct vm *vm, struct domain *domain, uint64_t *scanned)
 {
-	/* The budget has shrunk. */
-	if (vm->usage.resident > budget_limit(vm))
-		queue_age(domain, NULL);
-
 	struct frame *victim = queue_oldest(domain, QUEUE_RECLAIM);
 	struct frame *oldest = queue_oldest(
 		domain, queue_oldest(domain, QUEUE_INACTIVE) ? QUEUE_INACTIVE : QUEUE_ACTIVE);
@@ -142,9 +149,24 @@ struct frame *victims_take(struct vm *vm, struct domain *domain, uint64_t *scann
 	else if (!victim && vm->starved &&
 		 (domain == &vm->heap || !vm->heap.queues[QUEUE_YOUNG].pages))
 		victim = queue_oldest(domain, QUEUE_YOUNG);
-	if (victim) {
+	return victim;
+}
+
+struct frame *victims_take(struct vm *vm, struct domain *domain, uint64_t *scanned)
+{
+	/* The budget has shrunk. */
+	if (vm->usage.resident > budget_limit(vm))
+		queue_age(domain, NULL);
+	for (struct frame *victim; (victim = next_victim(vm, domain, scanned));) {
+		bool is_spared =
+			victim->laps_left && frame_judged(victim) && !is_sampled(domain, victim);
+
 		*scanned += victim->count;
 		queue_move(victim, QUEUE_NONE);
+		if (!is_spared)
+			return victim;
+		victim->laps_left--;
+		queue_move(victim, QUEUE_ACTIVE);
 	}
-	return victim;
+	return NULL;
 }

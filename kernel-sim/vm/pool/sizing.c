@@ -1,0 +1,83 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * The pool is as large as pays. A page of memory that is given to it holds several that would
+ * have been read, and no longer one that was mapped. So each read moves its target up and each
+ * hit down, by what the fault cost and by how little memory would have saved it.
+ */
+#include "kernel-sim/vm/pool/private.h"
+
+/* In hits: what a read takes beyond one, with its write; and each further page of a hit. */
+#define READ_COST 3.0
+#define PAGE_COST 0.3
+/* Distances count alike up to these shares of the budget, and for less and less beyond. */
+#define NEAR_HIT 0.125
+#define NEAR_READ 2.0
+/* So many near hits take the target across the whole budget. */
+#define STEPS 4096
+/* Faults count as scattered while there is one for every so many pages in large frames. */
+#define PAGES_PER_SCATTERED_FAULT 8
+#define SAMPLED_EVERY 64
+
+static double weight(const struct vm *vm, uint64_t distance, double near)
+{
+	double budgets = (double)distance / (double)vm->config.frames;
+
+	return budgets > near ? near / budgets : 1;
+}
+
+static void move_target(struct vm *vm, double hits)
+{
+	struct pool *pool = vm->pool;
+	/* It does not run far ahead of what the pool has found to hold. */
+	double most =
+		(double)min_u64(budget_pool_limit(vm), vm->pool_pages + vm->config.frames / 8);
+
+	pool->target += hits * (double)vm->config.frames / STEPS;
+	pool->target = pool->target < 0 ? 0 : pool->target > most ? most : pool->target;
+	vm->pool_target = (uint64_t)pool->target;
+}
+
+static bool pages_shrink(const struct pool *pool)
+{
+	return pool->usual_bytes < USEFUL_BYTES;
+}
+
+void pool_note_refault(const struct chunk *chunk, uint64_t page, uint64_t count)
+{
+	struct vm *vm = chunk->object->vm;
+	struct pool *pool = vm->pool;
+	uint64_t distance = history_distance(chunk, page);
+	bool is_scattered = count <= SMALL_CLUSTER_PAGES;
+
+	if (is_scattered)
+		pool->scattered_until = clamp_u64(pool->scattered_until, vm->streamed,
+						  vm->streamed + 8 * CHUNK_PAGES) +
+					PAGES_PER_SCATTERED_FAULT;
+	if (pageset_has(&chunk->pooled, in_chunk(page)))
+		move_target(vm, -(1 + (double)(count - 1) * PAGE_COST) *
+					weight(vm, min_u64(distance, pool->count), NEAR_HIT));
+	else if (is_scattered && pages_shrink(pool))
+		move_target(vm, READ_COST * (PAGE_BYTES / (pool->usual_bytes + SLAB_STEP) - 1) *
+					weight(vm, excess_u64(distance, pool->count), NEAR_READ));
+}
+
+/* The disk moves a large frame sooner than LZ4 does, unless it comes back a page at a time. */
+bool pool_wants(const struct frame *frame)
+{
+	const struct vm *vm = frame->object->vm;
+
+	return pages_shrink(vm->pool) &&
+	       (frame->count <= SMALL_CLUSTER_PAGES || vm->streamed < vm->pool->scattered_until);
+}
+
+void pool_sample(struct vm *vm, const uint8_t *data, unsigned count)
+{
+	uint8_t string[STRING_BYTES_MAX];
+	struct pool *pool = vm->pool;
+
+	if (!budget_pool_limit(vm))
+		return;
+	for (; pool->unsampled < count; pool->unsampled += SAMPLED_EVERY)
+		compress_page(pool, data + pool->unsampled * PAGE_BYTES, string);
+	pool->unsampled -= count;
+}

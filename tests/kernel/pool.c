@@ -1,0 +1,282 @@
+/* SPDX-License-Identifier: MIT */
+/* The pool of compressed pages, and what keeps memory for the program. */
+#include "common/slabs.h"
+#include "tests/kernel/scene.h"
+#include "tests/kernel/shadow.h"
+
+#include <string.h>
+
+#define FRAMES 1024
+
+static void touch_at_random(struct area *area, uint64_t pages, uint64_t count, bool write)
+{
+	while (count--)
+		area_touch(area, rig_random(scene.rig, pages), write);
+}
+
+static struct area *stored_area(void)
+{
+	scene_open((struct rig_options){ .frames = FRAMES,
+					 .cluster = CLUSTER_AUTO,
+					 .policy = "mach",
+					 .discard = DISCARD_MODE_KERNEL });
+
+	struct area *area = area_new(NULL, 2 * FRAMES, false);
+
+	area_store(area);
+	return area;
+}
+
+/* Most of its absent pages are in the pool, and newer than the pager's. */
+static struct area *pooled_area(void)
+{
+	struct area *area = stored_area();
+
+	touch_at_random(area, area->pages, 8 * area->pages, true);
+	settle();
+	ck_assert_uint_gt(counter("compressed_bytes"), 0);
+	return area;
+}
+
+START_TEST(scattered_faults_come_to_be_served_from_the_pool)
+{
+	struct area *area = pooled_area();
+	uint64_t read = counter("pageins_read"), written = counter("pageouts_write");
+	uint64_t expanded = counter("pageins_compressed");
+
+	touch_at_random(area, area->pages, 2000, true);
+	ck_assert_uint_gt(counter("pageins_compressed") - expanded, 800);
+	ck_assert_uint_lt(counter("pageins_read") - read, 100);
+	ck_assert_uint_lt(counter("pageouts_write") - written, 200);
+	ck_assert_uint_le(counter("peak_resident_bytes"), FRAMES * PAGE_BYTES);
+	ck_assert_uint_le(area_resident(area) * PAGE_BYTES + counter("compressed_bytes"),
+			  FRAMES * PAGE_BYTES);
+}
+END_TEST
+
+START_TEST(pages_that_do_not_shrink_are_not_kept)
+{
+	noisy_pages_in = 1;
+
+	struct area *area = stored_area();
+
+	touch_at_random(area, area->pages, 4 * area->pages, true);
+	noisy_pages_in = 0;
+	ck_assert_uint_eq(counter("pageouts_compressed"), 0);
+}
+END_TEST
+
+START_TEST(the_pool_can_be_turned_off_while_it_holds_pages)
+{
+	struct area *area = pooled_area();
+
+	rig_tune(scene.rig, "max_percent_compressed=0");
+	touch_at_random(area, area->pages, 2000, false);
+	settle();
+	ck_assert_uint_eq(counter("compressed_bytes"), 0);
+	area_sweep(area, 0, area->pages, false);
+}
+END_TEST
+
+START_TEST(a_scan_of_large_frames_goes_past_the_pool)
+{
+	scene_open((struct rig_options){ .frames = 16 * CHUNK_PAGES, .cluster = CLUSTER_AUTO });
+
+	struct area *area = area_new(NULL, 48 * CHUNK_PAGES, false);
+
+	for (unsigned lap = 0; lap < 3; lap++)
+		area_sweep(area, 0, area->pages, true);
+	ck_assert_uint_lt(counter("pageouts_compressed"), area->pages / 20);
+}
+END_TEST
+
+START_TEST(a_copy_has_what_was_only_in_the_pool)
+{
+	struct area *area = pooled_area(), *copy = area_copy(area);
+
+	touch_at_random(area, area->pages, area->pages, true);
+	area_sweep(copy, 0, copy->pages, false);
+	area_sweep(area, 0, area->pages, false);
+}
+END_TEST
+
+START_TEST(a_flush_leaves_the_pager_with_everything)
+{
+	Pager__LockRequest request = PAGER__LOCK_REQUEST__INIT;
+	struct area *area = pooled_area();
+
+	request.control = scene.rig->controls[0];
+	request.length = area->pages * PAGE_BYTES;
+	request.should_return = PAGER__RETURN__RETURN_DIRTY;
+	request.lock = PAGER__ACCESS__ACCESS_NO_CHANGE;
+	request.flush = true;
+	rig_tell_kernel(scene.rig, &MESSAGE(0, LOCK_REQUEST, lock_request, &request));
+	settle();
+	ck_assert_uint_eq(counter("resident_bytes"), 0);
+	area_sweep(area, 0, area->pages, false);
+}
+END_TEST
+
+START_TEST(an_offer_does_not_replace_a_newer_page_in_the_pool)
+{
+	static uint8_t stale[PAGE_BYTES];
+	Pager__DataProvided offer = PAGER__DATA_PROVIDED__INIT;
+	struct area *area = pooled_area();
+
+	offer.control = scene.rig->controls[0];
+	offer.length = PAGE_BYTES;
+	offer.data = (ProtobufCBinaryData){ PAGE_BYTES, stale };
+	for (uint64_t page = 0, offers = 0; offers < 20; page++) {
+		area_touch(area, page, true);
+
+		uint64_t written = counter("pageouts_write");
+
+		area_advise(area, page, 1, PAGER_ADVICE_DONTNEED);
+		touch_at_random(area, area->pages, 100, false);
+		/* Otherwise it has gone, and not to the pager. */
+		if (area_has(area, page) || counter("pageouts_write") != written)
+			continue;
+		page_stamp(stale, page, area->versions[page] - 1);
+		offer.offset = page * PAGE_BYTES;
+		rig_tell_kernel(scene.rig, &MESSAGE(0, DATA_PROVIDED, data_provided, &offer));
+		settle();
+		area_touch(area, page, false);
+		offers++;
+	}
+}
+END_TEST
+
+START_TEST(marked_pages_leave_the_pool_unwritten)
+{
+	struct area *area = pooled_area();
+	uint64_t written = counter("pageouts_write");
+
+	bitmap_mark(&area->bitmap, 0, area->pages);
+	reclaim(FRAMES / 4);
+	ck_assert_uint_eq(counter("compressed_bytes"), 0);
+	ck_assert_uint_eq(counter("pageouts_write"), written);
+}
+END_TEST
+
+START_TEST(the_pool_keeps_what_a_full_store_refuses)
+{
+	struct area *area = pooled_area();
+
+	scene.rig->store->full = true;
+	rig_tune(scene.rig, "max_percent_compressed=0");
+	reclaim(16);
+	ck_assert_uint_gt(counter("write_failures"), 0);
+	ck_assert_uint_gt(counter("compressed_bytes"), 0);
+	scene.rig->store->full = false;
+	area_sweep(area, 0, area->pages, false);
+}
+END_TEST
+
+/* With no sampling and no laps, each of them would fault once in every 1,000 accesses. */
+START_TEST(small_frames_in_constant_use_seldom_leave)
+{
+	const uint64_t hot = 200, rounds = 10000;
+
+	scene_open((struct rig_options){
+		.frames = FRAMES, .cluster = CLUSTER_AUTO, .policy = "mach" });
+	rig_tune(scene.rig, "max_percent_compressed=0");
+
+	struct area *area = area_new(NULL, 32 * FRAMES, false);
+	uint64_t misses = 0;
+
+	area_advise(area, 0, area->pages, PAGER_ADVICE_RANDOM);
+	for (uint64_t round = 0; round < 3 * rounds; round++) {
+		misses += round >= 2 * rounds && !area_has(area, round % hot);
+		area_touch(area, round % hot, true);
+		area_touch(area, hot + round, true);
+	}
+	ck_assert_uint_lt(misses, 2 * hot);
+	ck_assert_uint_lt(counter("faults_soft"), hot);
+}
+END_TEST
+
+START_TEST(small_frames_need_little_free_memory_unless_it_is_asked_for)
+{
+	scene_open((struct rig_options){ .frames = 32 * CHUNK_PAGES, .cluster = CLUSTER_AUTO });
+	if (_i)
+		rig_tune(scene.rig, "lotsfree=1024");
+
+	struct area *area = area_new(NULL, 40 * CHUNK_PAGES, false);
+
+	area_advise(area, 0, area->pages, PAGER_ADVICE_RANDOM);
+	area_sweep(area, 0, area->pages, false);
+	settle();
+	ck_assert_int_eq(counter("free_bytes") >= 1024 * PAGE_BYTES, _i);
+	ck_assert_uint_gt(counter("free_bytes"), 0);
+}
+END_TEST
+
+START_TEST(windows_that_are_charged_take_the_place_of_frames)
+{
+	const uint64_t frames = 32 * CHUNK_PAGES;
+
+	scene_open((struct rig_options){ .frames = frames, .cluster = CLUSTER_AUTO });
+	rig_tune(scene.rig, _i ? "charge_windows=1" : "charge_windows=0");
+
+	struct area *area = area_new(NULL, 2 * frames, false);
+
+	for (unsigned lap = 0; lap < 2; lap++)
+		area_sweep(area, 0, area->pages, true);
+	settle();
+	ck_assert_uint_gt(counter("window_bytes"), 0);
+	ck_assert_uint_eq(area_resident(area) * PAGE_BYTES + counter("compressed_bytes") +
+				  counter("free_bytes") + (_i ? counter("window_bytes") : 0),
+			  frames * PAGE_BYTES);
+}
+END_TEST
+
+START_TEST(slabs_keep_every_string_and_end_empty)
+{
+	static struct slab_ref refs[300];
+	static uint8_t strings[ARRAY_SIZE(refs)][SLAB_STRING_MAX];
+	struct slabs slabs = { 0 };
+	uint64_t random = 1;
+
+	for (size_t round = 0; round < 20000 + ARRAY_SIZE(refs); round++) {
+		size_t at = round < 20000 ? random_next(&random) % ARRAY_SIZE(refs) : round - 20000;
+		size_t bytes =
+			SLAB_STRING_MAX - random_next(&random) % (at % 2 ? 100 : SLAB_STRING_MAX);
+
+		if (refs[at].bytes) {
+			ck_assert(!memcmp(slabs_string(&slabs, &refs[at]), strings[at],
+					  refs[at].bytes));
+			slabs_remove(&slabs, &refs[at]);
+			refs[at].bytes = 0;
+		} else if (round < 20000) {
+			memset(strings[at], (int)round, bytes);
+			slabs_add(&slabs, &refs[at], strings[at], bytes);
+		}
+	}
+	for (size_t i = 0; i < ARRAY_SIZE(slabs.by_length); i++)
+		ck_assert_ptr_null(slabs.by_length[i].items);
+}
+END_TEST
+
+int main(void)
+{
+	Suite *suite = suite_create("pool");
+	TCase *tcase = scene_case(suite, "size");
+
+	tcase_add_test(tcase, scattered_faults_come_to_be_served_from_the_pool);
+	tcase_add_test(tcase, pages_that_do_not_shrink_are_not_kept);
+	tcase_add_test(tcase, the_pool_can_be_turned_off_while_it_holds_pages);
+	tcase_add_test(tcase, a_scan_of_large_frames_goes_past_the_pool);
+	tcase = scene_case(suite, "contents");
+	tcase_add_test(tcase, a_copy_has_what_was_only_in_the_pool);
+	tcase_add_test(tcase, a_flush_leaves_the_pager_with_everything);
+	tcase_add_test(tcase, an_offer_does_not_replace_a_newer_page_in_the_pool);
+	tcase_add_test(tcase, marked_pages_leave_the_pool_unwritten);
+	tcase_add_test(tcase, the_pool_keeps_what_a_full_store_refuses);
+	tcase_add_test(tcase, slabs_keep_every_string_and_end_empty);
+	tcase = scene_case(suite, "small frames");
+	tcase_add_test(tcase, small_frames_in_constant_use_seldom_leave);
+	tcase_add_loop_test(tcase, small_frames_need_little_free_memory_unless_it_is_asked_for, 0,
+			    2);
+	tcase_add_loop_test(tcase, windows_that_are_charged_take_the_place_of_frames, 0, 2);
+	return suite_run(suite);
+}
