@@ -2,6 +2,7 @@
 #include "pagerctl/places.h"
 
 #include "common/log.h"
+#include "proto/ticket.h"
 
 #include <dirent.h>
 #include <errno.h>
@@ -12,10 +13,12 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
+#include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
 #include <unistd.h>
 
+#define LARGE_FILE_BYTES (16 << 20)
 #define SCRATCH_PREFIX "pagerctl-run."
 /* Made once the folder is locked, so that a folder being set up is not taken for a dead one. */
 #define SCRATCH_MARK ".private"
@@ -67,11 +70,36 @@ const char *scratch_parent(void)
 	return fallback;
 }
 
+/*
+ * Whoever lets go of a removed file last waits while its blocks are freed. So it is sent to a
+ * socket that nothing but its own queue refers to, which Linux collects on a thread of its own.
+ */
+static void close_in_background(int fd)
+{
+	int ends[2];
+
+	if (socketpair(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0, ends)) {
+		close(fd);
+		return;
+	}
+	if (!send_with_descriptor(ends[0], "", fd, MSG_DONTWAIT))
+		send_with_descriptor(ends[0], "", ends[1], MSG_DONTWAIT);
+	close(fd);
+	close(ends[1]);
+	close(ends[0]);
+}
+
 static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *walk)
 {
-	(void)status, (void)type, (void)walk;
+	bool is_large =
+		S_ISREG(status->st_mode) && status->st_blocks > LARGE_FILE_BYTES / S_BLKSIZE;
+	int fd = is_large ? open(path, O_RDONLY | O_NOFOLLOW | O_CLOEXEC) : -1;
+
+	(void)type, (void)walk;
 	if (remove(path) && errno != ENOENT)
 		log_line("cannot remove %s: %s", path, strerror(errno));
+	if (fd >= 0)
+		close_in_background(fd);
 	return 0;
 }
 

@@ -305,6 +305,7 @@ static void launch_pager(struct household *house, struct run_options *options)
 		snprintf(store, sizeof(store), "%s/store", house->dir);
 		words_add(words, "--store");
 		words_add(words, store);
+		words_add(words, "--shrink-late");
 	}
 	launch(house, DAEMON_PAGER, words);
 }

@@ -37,6 +37,7 @@ static void print_help(void)
 	       "  --store-limit SIZE    the most page data to keep, such as 8G (default: no limit)\n"
 	       "  --compress MODE       auto, on or off: LZ4, by default while the store is slow\n"
 	       "  --small-buffers       save a few MiB of memory, and go slower\n"
+	       "  --shrink-late         give a removed object's room back to the disk seconds later\n"
 	       "  --policy NAME|FILE.so who chooses victims (default: " DEFAULT_POLICY ")\n"
 	       "  --discard MODE        off, lazy, preflush or kernel (default: kernel)\n"
 	       "  --preflush-pages N    pages in one pre-flush (default: %d)\n"
@@ -201,6 +202,7 @@ static const struct option known[] = {
 	{ "store-limit", required_argument, NULL, 'l' },
 	{ "compress", required_argument, NULL, 'z' },
 	{ "small-buffers", no_argument, NULL, 'b' },
+	{ "shrink-late", no_argument, NULL, 'L' },
 	{ "policy", required_argument, NULL, 'p' },
 	{ "discard", required_argument, NULL, 'D' },
 	{ "preflush-pages", required_argument, NULL, 'f' },
@@ -235,6 +237,9 @@ static void take_option(struct options *options, int letter, const char *value)
 		break;
 	case 'z':
 		pager->compression = choice_option("--compress", value, "auto, off, on");
+		break;
+	case 'L':
+		options->store.shrinks_late = true;
 		break;
 	case 'b':
 		pager->has_small_buffers = options->store.has_small_buffers = true;

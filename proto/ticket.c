@@ -23,7 +23,7 @@ union one_descriptor {
 	char room[CMSG_SPACE(sizeof(int))];
 };
 
-static int send_with(int socket, const char *text, int fd, int flags)
+int send_with_descriptor(int socket, const char *text, int fd, int flags)
 {
 	union one_descriptor control = { .header = { .cmsg_len = CMSG_LEN(sizeof(fd)),
 						     .cmsg_level = SOL_SOCKET,
@@ -113,7 +113,7 @@ int ticket_connect(const char *path)
 	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends))
 		return -errno;
 
-	int error = send_with(ticket, path, ends[1], 0);
+	int error = send_with_descriptor(ticket, path, ends[1], 0);
 
 	close(ends[1]);
 
@@ -145,7 +145,7 @@ void ticket_office_serve(int office, const char *dir)
 		return;
 	if ((names_socket(path, dir, KERNEL_SOCKET) || names_socket(path, dir, PAGER_SOCKET)) &&
 	    !channel_connect(&channel, path, PAGER__ROLE__ROLE_CLIENT, NULL)) {
-		send_with(asker, "", channel.fd, MSG_DONTWAIT);
+		send_with_descriptor(asker, "", channel.fd, MSG_DONTWAIT);
 		channel_close(&channel);
 	}
 	close(asker);

@@ -17,6 +17,7 @@ struct environment {
 	struct value_layout layout;
 	char path[PATH_MAX];
 	bool has_small_cache;
+	bool shrinks_late; /* after a removal, as after discards */
 
 	pthread_mutex_t lock; /* of what follows */
 	MDB_env *env;	      /* NULL until there is something to keep */

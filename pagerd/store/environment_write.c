@@ -231,7 +231,7 @@ void environment_commit(struct environment *environment, struct store_commit *co
 	if (code)
 		commit->outcome.error =
 			environment_failure(environment, code, commit->outcome.reason);
-	else if (!environment->pieces)
+	else if (!environment->pieces && !environment->shrinks_late)
 		environment_replace_if_empty(environment);
 	if (environment->env && !code)
 		room_review(environment, commit);

@@ -60,8 +60,10 @@ int lmdb_store_open(struct event_base *base, const struct store_config *config,
 		free(lmdb);
 		return error;
 	}
-	for (unsigned space = 0; space < SPACES; space++)
+	for (unsigned space = 0; space < SPACES; space++) {
 		local->environments[space].has_small_cache = config->has_small_buffers;
+		local->environments[space].shrinks_late = config->shrinks_late;
+	}
 	lmdb->reader = reader_new(base, local->environments);
 	local->write = lmdb_write;
 	local->store.load = lmdb_load;

@@ -15,7 +15,7 @@ struct tls_files {
 
 struct store_config {
 	const char *path; /* the folder: all of an LMDB store, or a Redis store's index */
-	bool read_only, has_small_buffers;
+	bool read_only, has_small_buffers, shrinks_late;
 
 	const char *url;	   /* redis[s]://[USER@]HOST[:PORT][,HOST[:PORT]...] */
 	const char *password;	   /* NULL: none */

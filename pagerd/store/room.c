@@ -149,12 +149,13 @@ static void trim(struct environment *environment, bool is_shrinking)
 void room_review(struct environment *environment, const struct store_commit *commit)
 {
 	uint64_t *peaks = environment->peak_live_bytes;
+	bool is_shrinking = commit->ends_a_removal && !environment->shrinks_late;
 
-	if (commit->ends_a_removal)
+	if (is_shrinking)
 		peaks[0] = peaks[1] = 0;
 	environment->live_bytes = commit->live_bytes;
 	peaks[0] = max_u64(peaks[0], commit->live_bytes);
-	trim(environment, commit->ends_a_removal);
+	trim(environment, is_shrinking);
 }
 
 bool environment_tidy(struct environment *environment)

@@ -64,3 +64,24 @@ sleep 2.5
 exec 9>&-
 wait_until grep -q '^scan' held
 wait_until nothing_left
+
+# The store keeps an ended program's room for a while, and Linux frees its file after the run.
+need python3
+# shellcheck disable=SC2016
+start sh -c 'bench-workload sweep 96M >/dev/null; echo "$PAGERD_DIR"; cat'
+read -r folder <held
+store=("$folder"/store/temporary-*.mdb)
+[ "$(du -m "${store[0]}" | cut -f1)" -gt 64 ] || fail "the store shrank while the command waited"
+python3 -c '
+import ctypes, os, sys
+libc, IN_DELETE_SELF = ctypes.CDLL(None), 0x400
+events = libc.inotify_init()
+assert libc.inotify_add_watch(events, os.fsencode(sys.argv[1]), IN_DELETE_SELF) > 0
+open("watching", "w").close()
+os.read(events, 4096)
+open("freed", "w").close()
+' "${store[0]}" 9>&- &
+wait_until test -e watching
+release
+wait_until test -e freed
+wait_until nothing_left
