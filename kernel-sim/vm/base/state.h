@@ -236,7 +236,8 @@ struct task {
 	bool was_told_of_pins;
 	/* Set by top and pageout. */
 	struct list compressions;
-	unsigned copying; /* frames on their way to the window */
+	unsigned compressed_ahead; /* pages, of their frames' drops */
+	unsigned copying;	   /* frames on their way to the window */
 	struct write *buffer;
 	/* Set by top and fault. */
 	struct list changes; /* to its mappings, in the order they were made */

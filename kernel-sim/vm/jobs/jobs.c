@@ -155,8 +155,11 @@ bool job_drain_pool(struct job *job)
 		return true;
 	if (!conclude_writes(job) || job->error)
 		return job->error;
-	reads_abandon(object);
-	return compress_drain(object, (enum laundry)job->origin, job->origin == FROM_PAGER);
+	/* A read may be waiting to take some, and the pager may hold its answer back. */
+	if (job->origin == FROM_PAGER)
+		reads_abandon(object);
+	return compress_drain(object, (enum laundry)job->origin, job->origin == FROM_PAGER,
+			      &job->cursor);
 }
 
 bool job_sync_pager(struct job *job)

@@ -5,6 +5,7 @@
 /* About what can be compressed while a thread gets from one fault to its next. */
 #define PAGES_BETWEEN_FAULTS 1u
 #define PAGES_WHILE_AWAITED 16u
+#define PAGES_AHEAD_MOST 128u
 
 static uint64_t target(const struct vm *vm)
 {
@@ -73,20 +74,33 @@ static unsigned complete(struct compression *work, bool is_cancelled)
 	return count;
 }
 
+/* V1: the pool grows before the frames go, so with no room to spare it waits for the agent. */
+static bool awaits_drops(struct task *task)
+{
+	if (budget_make_room(task->vm, 0) || task->stuck || !agent_has_orders(task))
+		task->compressed_ahead = 0;
+	return task->compressed_ahead >= PAGES_AHEAD_MOST;
+}
+
 void compress_run(struct vm *vm)
 {
+	bool is_urgent = vm->starved || budget_is_overdrawn(vm);
+
 	list_for_each(task, &vm->tasks, struct task, link) {
-		unsigned left = vm->starved ? PAGES_WHILE_AWAITED : PAGES_BETWEEN_FAULTS;
+		unsigned left = is_urgent ? PAGES_WHILE_AWAITED : PAGES_BETWEEN_FAULTS;
 
 		list_for_each_safe(work, &task->compressions, struct compression, link) {
-			/* V1: the pool grows before the frame goes. */
-			if (!budget_make_room(vm, 0) && !task->stuck && agent_has_orders(task))
+			if (awaits_drops(task))
 				break;
 			if (!left) {
 				vm_wake_by(vm, vm->now + 1);
 				break;
 			}
-			left = (unsigned)excess_u64(left, complete(work, false));
+
+			unsigned pages = complete(work, false);
+
+			task->compressed_ahead += pages;
+			left = (unsigned)excess_u64(left, pages);
 		}
 	}
 }
@@ -180,7 +194,7 @@ void compress_trim(struct vm *vm)
 		flush_writes(vm);
 }
 
-bool compress_drain(struct object *object, enum laundry laundry, bool empties)
+bool compress_drain(struct object *object, enum laundry laundry, bool empties, uint64_t *started)
 {
 	uint64_t cleaning = object->vm->cleaning_pages;
 	bool is_done = true;
@@ -196,6 +210,7 @@ bool compress_drain(struct object *object, enum laundry laundry, bool empties)
 		if (!has_room)
 			break;
 	}
+	*started += object->vm->cleaning_pages - cleaning;
 	if (object->vm->cleaning_pages != cleaning)
 		flush_writes(object->vm);
 	return is_done;

@@ -23,9 +23,11 @@ void compress_run(struct vm *vm);
 void compress_cancel(struct object *object);
 /* Sends the pool's oldest pages to the pager, if it is over its target. */
 void compress_trim(struct vm *vm);
-/* Writes the object's dirty pages from the pool. True when there are none, or with `empties`, no
- * pages. */
-bool compress_drain(struct object *object, enum laundry laundry, bool empties);
+/*
+ * Writes the object's dirty pages from the pool, and adds to *started. True when none is left or,
+ * with `empties`, no page at all.
+ */
+bool compress_drain(struct object *object, enum laundry laundry, bool empties, uint64_t *started);
 
 /* Drops an idle frame's marked pages, and returns how many. The frame may be split. */
 unsigned discard_marked(struct frame *frame, bool flushed);

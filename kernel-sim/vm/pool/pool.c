@@ -2,6 +2,7 @@
 /* The compressed pages, and their order. */
 #include "kernel-sim/vm/pool/private.h"
 
+#define USEFUL_BYTES (PAGE_BYTES * 3 / 4)
 /* The entry, malloc's header, and a pointer in the object's table. */
 #define ENTRY_BYTES (sizeof(struct entry) + 2 * sizeof(void *))
 #define AVERAGED_PAGES 64

@@ -8,7 +8,6 @@
 
 #include <lz4.h>
 
-#define USEFUL_BYTES (PAGE_BYTES * 3 / 4)
 /* LZ4 is quicker when it has room for the worst case. */
 #define STRING_BYTES_MAX LZ4_COMPRESSBOUND(PAGE_BYTES)
 

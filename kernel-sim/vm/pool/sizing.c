@@ -7,8 +7,10 @@
 #include "kernel-sim/vm/pool/private.h"
 
 /* In hits: what a read takes beyond one, with its write; and each further page of a hit. */
-#define READ_COST 3.0
+#define READ_COST 4.0
 #define PAGE_COST 0.3
+/* Pages that shrink less cost more to compress than they save, as most are still read. */
+#define RATIO_LEAST 1.75
 /* Distances count alike up to these shares of the budget, and for less and less beyond. */
 #define NEAR_HIT 0.125
 #define NEAR_READ 2.0
@@ -37,9 +39,10 @@ static void move_target(struct vm *vm, double hits)
 	vm->pool_target = (uint64_t)pool->target;
 }
 
-static bool pages_shrink(const struct pool *pool)
+/* By how much the pages that were lately tried shrink more than they must. */
+static double spare_ratio(const struct pool *pool)
 {
-	return pool->usual_bytes < USEFUL_BYTES;
+	return PAGE_BYTES / (pool->usual_bytes + SLAB_STEP) - RATIO_LEAST;
 }
 
 void pool_note_refault(const struct chunk *chunk, uint64_t page, uint64_t count)
@@ -56,8 +59,8 @@ void pool_note_refault(const struct chunk *chunk, uint64_t page, uint64_t count)
 	if (pageset_has(&chunk->pooled, in_chunk(page)))
 		move_target(vm, -(1 + (double)(count - 1) * PAGE_COST) *
 					weight(vm, min_u64(distance, pool->count), NEAR_HIT));
-	else if (is_scattered && pages_shrink(pool))
-		move_target(vm, READ_COST * (PAGE_BYTES / (pool->usual_bytes + SLAB_STEP) - 1) *
+	else if (is_scattered)
+		move_target(vm, READ_COST * spare_ratio(pool) *
 					weight(vm, excess_u64(distance, pool->count), NEAR_READ));
 }
 
@@ -66,7 +69,7 @@ bool pool_wants(const struct frame *frame)
 {
 	const struct vm *vm = frame->object->vm;
 
-	return pages_shrink(vm->pool) &&
+	return spare_ratio(vm->pool) > 0 &&
 	       (frame->count <= SMALL_CLUSTER_PAGES || vm->streamed < vm->pool->scattered_until);
 }
 
