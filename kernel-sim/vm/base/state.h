@@ -22,7 +22,7 @@
 
 _Static_assert(PAGESET_PAGES == CHUNK_PAGES, "a page set is a chunk's");
 
-/* memory/frame.c has the legal moves. In the states that end in -ING the agent has an order. */
+/* memory/frame.c has the legal moves. In the states that end in -ING an answer is awaited. */
 enum frame_state {
 	FRAME_ABSENT,  /* it has its room in the budget, and awaits its contents */
 	FRAME_MAPPING, /* the order will leave it mapped */
