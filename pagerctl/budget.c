@@ -8,6 +8,9 @@
 #define MARGIN_LEAST (3 * MIB)
 #define MARGIN_MOST (256 * MIB)
 #define MARGIN_SHARE 64
+/* With huge frames, a window's chunk and the pool can each run that far ahead of the budget too. */
+#define HUGE_MARGIN (6 * MIB)
+#define HUGE_MARGIN_SHARE 12
 /* Room that was lost is trusted again over this long. */
 #define RECOVERY_NS (500 * NS_PER_MS)
 /* Growth is expected to go on for as long as it may take to notice it and write frames out. */
@@ -43,7 +46,8 @@ uint64_t budget_forecast(struct forecast *forecast, uint64_t room, uint64_t now_
 	forecast->room = room - faded(excess_u64(room, forecast->room), elapsed_ns, RECOVERY_NS);
 	forecast->at_ns = now_ns;
 
-	uint64_t margin = clamp_u64(room / MARGIN_SHARE, MARGIN_LEAST, MARGIN_MOST) +
+	uint64_t least = clamp_u64(room / HUGE_MARGIN_SHARE, MARGIN_LEAST, HUGE_MARGIN);
+	uint64_t margin = clamp_u64(room / MARGIN_SHARE, least, MARGIN_MOST) +
 			  min_u64(forecast->surge, forecast->room / 2);
 
 	return max_u64(excess_u64(forecast->room, margin), BUDGET_LEAST);
