@@ -90,6 +90,21 @@ START_TEST(a_scan_of_large_frames_goes_past_the_pool)
 }
 END_TEST
 
+START_TEST(writes_from_the_pool_keep_to_the_cluster_size)
+{
+	scene_open((struct rig_options){
+		.frames = FRAMES, .cluster = CLUSTER_AUTO, .cluster_pages = 4 });
+
+	struct area *area = area_new(NULL, 2 * FRAMES, false);
+
+	touch_at_random(area, area->pages, 8 * area->pages, true);
+	area_sweep(area, 0, area->pages, true);
+	ck_assert_uint_gt(counter("compressed_bytes"), 0);
+	area_copy(area);
+	ck_assert_uint_eq(counter("pageout_size_more"), 0);
+}
+END_TEST
+
 START_TEST(a_copy_has_what_was_only_in_the_pool)
 {
 	struct area *area = pooled_area(), *copy = area_copy(area);
@@ -266,6 +281,7 @@ int main(void)
 	tcase_add_test(tcase, pages_that_do_not_shrink_are_not_kept);
 	tcase_add_test(tcase, the_pool_can_be_turned_off_while_it_holds_pages);
 	tcase_add_test(tcase, a_scan_of_large_frames_goes_past_the_pool);
+	tcase_add_test(tcase, writes_from_the_pool_keep_to_the_cluster_size);
 	tcase = scene_case(suite, "contents");
 	tcase_add_test(tcase, a_copy_has_what_was_only_in_the_pool);
 	tcase_add_test(tcase, a_flush_leaves_the_pager_with_everything);

@@ -5,8 +5,7 @@
 static void forget_locations(struct chunk *chunk, const struct pageset *pages)
 {
 	for_each_run(first, count, pages)
-		locations_forget(chunk->object, (struct extent){ chunk->first + first,
-								 chunk->first + first + count });
+		locations_forget(chunk->object, chunk_extent(chunk, first, count));
 }
 
 void backing_note(struct chunk *chunk, struct pageset pages)

@@ -96,7 +96,7 @@ unsigned budget_largest_frame(const struct vm *vm)
 	if (config->cluster != CLUSTER_AUTO)
 		return (unsigned)min_u64(budget_cluster_pages(vm), max_u64(pageable(vm) / 8, 1));
 
-	uint64_t room = pageable(vm) - min_u64(vm->pool_target, budget_pool_limit(vm));
+	uint64_t room = min_u64(pageable(vm), 2 * excess_u64(pageable(vm), vm->pool_pages));
 	uint64_t most = min_u64(room / max_u64(8, 2 * vm->task_count),
 				config->cluster_pages ? config->cluster_pages : CHUNK_PAGES);
 

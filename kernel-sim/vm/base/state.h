@@ -31,8 +31,7 @@ enum frame_state {
 	FRAME_PARKED,  /* in the task's memory, out of the program's reach */
 	FRAME_CLEAN,   /* parked, and all that differed from the pager's has been sent */
 	FRAME_DROPPING,
-	FRAME_CLEANING, /* it stands for pages of the pool while they are written, and takes no room
-			 */
+	FRAME_CLEANING, /* for pages of the pool, while they are written. It takes no room */
 	FRAME_BREAKING,
 	FRAME_BROKEN, /* it stands for a page that raises SIGBUS */
 	FRAME_FREE,

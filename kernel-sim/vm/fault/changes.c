@@ -84,9 +84,7 @@ static bool deliver_chunk(struct chunk *chunk, struct extent part)
 		pageset_without(pageset_and(extent_pages(part), chunk->backed), chunk->resident);
 
 	for_each_run(first, count, &stored)
-		pagein_start(object,
-			     (struct extent){ chunk->first + first, chunk->first + first + count },
-			     0);
+		pagein_start(object, chunk_extent(chunk, first, count), 0);
 	return pageset_empty(&stored) && !frame_next(object, part.page, part.end);
 }
 

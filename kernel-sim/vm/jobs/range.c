@@ -72,8 +72,7 @@ static struct extent next_to_wire(const struct job *job)
 						  extent_pages(chunk_clip(chunk, rest)));
 
 		for_each_run(first, count, &held)
-			return (struct extent){ chunk->first + first,
-						chunk->first + first + count };
+			return chunk_extent(chunk, first, count);
 	}
 	return rest;
 }

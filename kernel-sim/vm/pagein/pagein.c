@@ -10,8 +10,7 @@ struct extent pagein_run(struct object *object, uint64_t page, struct extent ext
 
 	for_each_run(first, count, &absent)
 		if (in_chunk(page) - first < count)
-			return (struct extent){ chunk->first + first,
-						chunk->first + first + count };
+			return chunk_extent(chunk, first, count);
 	return (struct extent){ page, page };
 }
 

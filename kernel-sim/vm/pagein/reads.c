@@ -98,9 +98,11 @@ static void fail(const struct read *read, struct frame *frame)
 	frame_free(frame);
 }
 
-/* The frame is split where outcomes differ. In the fixed cluster modes, as in BSD, at every page.
+/*
+ * The frame is split where outcomes differ. In the fixed cluster modes, as in BSD, at every page.
+ * data NULL: it is in the slot.
  */
-static void finish(struct read *read, const uint8_t *data /* NULL: in the slot */)
+static void finish(struct read *read, const uint8_t *data)
 {
 	struct object *object = read->frame->object;
 	bool keeps_runs = object->vm->config.cluster == CLUSTER_AUTO;

@@ -162,8 +162,12 @@ static bool clean(struct chunk *chunk, struct pageset pages, enum laundry laundr
 	if (laundry == LAUNDRY_EVICT)
 		pool_forget(chunk, pageset_without(pages, dirty));
 	for_each_run(first, count, &dirty)
-		if (!write_back(chunk, chunk_extent(chunk, first, count), laundry))
-			return false;
+		for (unsigned end = first + count, at = first, piece; at < end; at += piece) {
+			piece = (unsigned)min_u64(end - at,
+						  budget_largest_frame(chunk->object->vm));
+			if (!write_back(chunk, chunk_extent(chunk, at, piece), laundry))
+				return false;
+		}
 	return true;
 }
 

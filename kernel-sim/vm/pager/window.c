@@ -119,8 +119,7 @@ static bool may_warm(struct window *window, unsigned cold, enum traffic traffic)
 	       traffic == TRAFFIC_DEMAND || vm->task_count == 1;
 }
 
-/* Small transfers go from one end and large ones from the other, so that the same pages stay warm.
- */
+/* Small and large transfers start from opposite ends, so that the same few pages stay warm. */
 static unsigned slot_find(struct window *window, unsigned count, enum traffic traffic)
 {
 	if (!traffic_allowed(window, count, traffic))

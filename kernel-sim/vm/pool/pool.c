@@ -29,8 +29,13 @@ void pool_close(struct vm *vm)
 
 size_t compress_page(struct pool *pool, const uint8_t *data, uint8_t *to)
 {
-	int length =
-		LZ4_compress_default((const char *)data, (char *)to, PAGE_BYTES, STRING_BYTES_MAX);
+	char page[PAGE_BYTES];
+
+	/* The task can change its window meanwhile, and LZ4 would then write what it cannot read.
+	 */
+	memcpy(page, data, PAGE_BYTES);
+
+	int length = LZ4_compress_default(page, (char *)to, PAGE_BYTES, STRING_BYTES_MAX);
 	size_t bytes = length > 0 && (size_t)length <= USEFUL_BYTES ? (size_t)length : PAGE_BYTES;
 
 	pool->averaged += pool->averaged < AVERAGED_PAGES;
@@ -86,8 +91,7 @@ void pool_read(const struct frame *frame, uint8_t *data)
 	const struct chunk *chunk = chunk_find(frame->object, frame->page);
 	struct pageset pages = frame_pages(frame);
 
-	for_each_entry(entry, chunk, pages)
-	{
+	for_each_entry(entry, chunk, pages) {
 		const char *string = slabs_string(&frame->object->vm->pool->slabs, &entry->string);
 		char *to = (char *)data + (entry->page - in_chunk(frame->page)) * PAGE_BYTES;
 		int bytes = entry->string.bytes;
@@ -104,8 +108,7 @@ void pool_forget(struct chunk *chunk, struct pageset pages)
 {
 	struct vm *vm = chunk->object->vm;
 
-	for_each_entry(entry, chunk, pages)
-	{
+	for_each_entry(entry, chunk, pages) {
 		count(vm, entry, UINT64_MAX);
 		radix_set(&chunk->object->pooled, chunk->first + entry->page, NULL);
 		slabs_remove(&vm->pool->slabs, &entry->string);
@@ -145,8 +148,7 @@ struct chunk *pool_oldest(struct vm *vm, unsigned most, struct extent *pages)
 
 void pool_rotate(struct chunk *chunk, struct pageset pages)
 {
-	for_each_entry(entry, chunk, pages)
-	{
+	for_each_entry(entry, chunk, pages) {
 		list_remove(&entry->link);
 		list_append(&chunk->object->vm->pool->entries, &entry->link);
 	}

@@ -54,8 +54,8 @@ static bool is_promoted(struct chunk *chunk, uint64_t window)
 	bool is_dense = chunk->was_freed || window >= CHUNK_PAGES / 4 ||
 			(is_memory_free(chunk->object->vm) && ++chunk->misses >= HUGE_FRAME_FAULTS);
 
-	if (is_dense)
-		chunk->misses = chunk->was_freed = false;
+	chunk->was_freed = false;
+	chunk->misses %= HUGE_FRAME_FAULTS;
 	return is_dense;
 }
 
