@@ -68,19 +68,18 @@ static uint64_t guess_limit(const struct object *object)
 }
 
 /* R3. How many places a stream fetches at a time before it reaches them: whole frames, or none. */
-static uint64_t batch_of(const struct stream *stream, unsigned largest)
+static uint64_t batch_of(const struct stream *stream, uint64_t largest)
 {
 	const struct vm *vm = stream->object->vm;
 	uint64_t share = vm->config.frames / BATCH_SHARE / vm->task_count;
 	uint64_t cap = clamp_u64(share, largest, BATCH_FRAMES_MOST * largest);
 
-	INVARIANT(largest);
 	/* Each page on a stride is a read of its own, and counts as a fault's worth. */
 	if (stream->stride > 1)
 		return min_u64(stream->used, div_round_up(cap, FAULT_PAGES)) * stream->stride;
 	if (advice_at(stream->object, reflect(stream, stream->position)) != ADVICE_SEQUENTIAL)
 		cap = min_u64(cap, guess_limit(stream->object) / 2);
-	return stream->misses ? round_down(min_u64(stream->used, cap), largest) : 0;
+	return stream->misses ? round_down(min_u64(stream->used, cap), max_u64(largest, 1)) : 0;
 }
 
 /* The pages that went out together with this one. */
@@ -97,7 +96,7 @@ static struct extent cluster_around(const struct chunk *chunk, uint64_t page)
 
 /* The places that come with the fault itself. */
 static struct extent own_places(struct stream *stream, struct chunk *chunk, bool is_miss,
-				unsigned largest)
+				uint64_t largest)
 {
 	uint64_t place = stream->position;
 
@@ -118,13 +117,13 @@ static struct extent plan_for_stream(struct chunk *chunk, uint64_t page, int adv
 	struct object *object = chunk->object;
 	const struct frame *frame = frame_at(object, page);
 	struct stream *stream = stream_for(object, page, frame);
-	unsigned largest = budget_largest_frame(object->vm);
+	uint64_t largest = budget_largest_frame(object->vm);
 
 	if (advice == ADVICE_SEQUENTIAL) {
 		stream->used = max_u64(stream->used, BATCH_FRAMES_MOST * CHUNK_PAGES);
 		stream->misses += !stream->misses;
 	} else {
-		largest = (unsigned)min_u64(largest, guess_limit(object));
+		largest = min_u64(largest, guess_limit(object));
 	}
 
 	struct extent own = own_places(stream, chunk, !frame, largest);
