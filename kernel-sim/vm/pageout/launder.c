@@ -251,8 +251,10 @@ void launder_written(struct vm *vm, const struct cluster *cluster, int error)
 			frame->write_error = (int16_t)error;
 		}
 		if (!frame->writing) {
-			launder_finish(frame, frame->write_error);
+			int outcome = frame->write_error;
+
 			frame->write_error = 0;
+			launder_finish(frame, outcome);
 		}
 	}
 }

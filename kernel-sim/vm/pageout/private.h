@@ -41,7 +41,7 @@ void compress_written(struct frame *frame, enum laundry laundry, int error);
 /* Writes some pages of a frame that lies in the slot. */
 void launder_write(struct frame *frame, struct object *target, unsigned slot, struct pageset pages,
 		   bool clean);
-/* Once nothing of the frame is being written. */
+/* Once nothing of the frame is being written. It frees one that stood for pages of the pool. */
 void launder_finish(struct frame *frame, int error);
 
 void cluster_add(struct task *task, struct cluster cluster);
