@@ -21,5 +21,6 @@ done
 job 4M verify --ioengine=libaio --direct=1 --bsrange=4k-256k --iodepth=64
 
 # Registered buffers never leave, so it is the buffer of the job beside them that is paged.
-job 16M verify --ioengine=io_uring --direct=1 --bs=256k --iodepth=16 --fixedbufs \
+# They count, with the rings, against an ordinary user's 8 MiB of locked memory.
+job 16M verify --ioengine=io_uring --direct=1 --bs=256k --iodepth=4 --fixedbufs \
 	--name=beside --thread --size=96M --rw=write --verify=crc32c --verify_state_save=0 --bs=24M
