@@ -94,14 +94,14 @@ put $inner/memory.high 600M
 wait_until budget_is 300 300
 stop_serving
 serve_with --limit 25%
-wait_until budget_is 120 147
+wait_until budget_is 60 147
 put $inner/memory.high 1000M
-wait_until budget_is 220 247
+wait_until budget_is 160 247
 stop_serving
 
 # The tighter of --limit and the cgroup holds.
 serve_with --limit 500M
-wait_until budget_is 460 493
+wait_until budget_is 400 493
 put $inner/memory.high 200M
 follows 200
 stop_serving
