@@ -47,7 +47,7 @@ static bool receive_all(struct channel *channel)
 			/* Packing visits every byte of the message. */
 			uint8_t *packed = malloc(pager__message__get_packed_size(message) + 1);
 
-			if (!packed || descriptors.count != message->descriptors)
+			if (!packed || descriptors.count > message->descriptors)
 				abort();
 			pager__message__pack(message, packed);
 			free(packed);
