@@ -2,7 +2,7 @@
 #include "pagerctl/places.h"
 
 #include "common/log.h"
-#include "proto/ticket.h"
+#include "proto/passing.h"
 
 #include <dirent.h>
 #include <errno.h>

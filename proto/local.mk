@@ -17,5 +17,5 @@ nodist_proto_libproto_la_SOURCES = $(protocol_sources)
 proto_libproto_la_SOURCES = proto/protocol.h proto/capability.h proto/channel.c proto/channel.h \
 	proto/shared.c proto/shared.h proto/bitmap.c proto/bitmap.h proto/rundir.c proto/rundir.h \
 	proto/uffd.c proto/uffd.h proto/gate.c proto/gate.h proto/ready.c proto/ready.h \
-	proto/ticket.c proto/ticket.h
+	proto/passing.c proto/passing.h proto/ticket.c proto/ticket.h
 proto_libproto_la_LIBADD = $(PROTOBUF_C_LIBS)

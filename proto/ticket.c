@@ -2,6 +2,7 @@
 #include "proto/ticket.h"
 
 #include "proto/channel.h"
+#include "proto/passing.h"
 #include "proto/rundir.h"
 
 #include <errno.h>
@@ -17,43 +18,6 @@
 #define TICKET_DESCRIPTOR 1023
 
 static _Atomic int ticket = -1;
-
-union one_descriptor {
-	struct cmsghdr header;
-	char room[CMSG_SPACE(sizeof(int))];
-};
-
-int send_with_descriptor(int socket, const char *text, int fd, int flags)
-{
-	union one_descriptor control = { .header = { .cmsg_len = CMSG_LEN(sizeof(fd)),
-						     .cmsg_level = SOL_SOCKET,
-						     .cmsg_type = SCM_RIGHTS } };
-	struct msghdr message = { .msg_iov = &(struct iovec){ (char *)text, strlen(text) + 1 },
-				  .msg_iovlen = 1,
-				  .msg_control = &control,
-				  .msg_controllen = sizeof(control) };
-
-	memcpy(CMSG_DATA(&control.header), &fd, sizeof(fd));
-	return TEMP_FAILURE_RETRY(sendmsg(socket, &message, flags | MSG_NOSIGNAL)) < 0 ? -errno : 0;
-}
-
-/* Returns the descriptor that came with the text. */
-static int receive_with(int socket, char text[PATH_MAX])
-{
-	union one_descriptor control = { .room = "" };
-	struct msghdr message = { .msg_iov = &(struct iovec){ text, PATH_MAX - 1 },
-				  .msg_iovlen = 1,
-				  .msg_control = &control,
-				  .msg_controllen = CMSG_LEN(sizeof(int)) };
-	ssize_t length = TEMP_FAILURE_RETRY(recvmsg(socket, &message, MSG_CMSG_CLOEXEC));
-	int fd;
-
-	if (length < 0 || control.header.cmsg_len != CMSG_LEN(sizeof(fd)))
-		return -ECONNREFUSED;
-	text[length] = '\0';
-	memcpy(&fd, CMSG_DATA(&control.header), sizeof(fd));
-	return fd;
-}
 
 /* By way of a descriptor, as the folder's name may be too long for an address. */
 static int open_socket(const char *dir, int flags, __typeof__(connect) *tie)
@@ -117,7 +81,7 @@ int ticket_connect(const char *path)
 
 	close(ends[1]);
 
-	int fd = error ? error : receive_with(ends[0], answer);
+	int fd = error ? error : receive_with_descriptor(ends[0], answer);
 
 	close(ends[0]);
 	return fd;
@@ -138,7 +102,7 @@ static bool names_socket(const char *path, const char *dir, const char *name)
 void ticket_office_serve(int office, const char *dir)
 {
 	char path[PATH_MAX];
-	int asker = receive_with(office, path);
+	int asker = receive_with_descriptor(office, path);
 	struct channel channel;
 
 	if (asker < 0)

@@ -19,9 +19,6 @@ int ticket_descriptor(void);
  */
 int ticket_connect(const char *path);
 
-/* One message, with sendmsg's flags. */
-int send_with_descriptor(int socket, const char *text, int fd, int flags);
-
 /* The supervisor's side. Returns a socket to poll, or a negative errno value. */
 int ticket_office_open(const char *dir);
 void ticket_office_serve(int office, const char *dir);
