@@ -60,65 +60,36 @@ static void send_attributes(const struct object *object, uint64_t id)
 	pager_send(object->vm, &MESSAGE(id, ATTRIBUTES, attributes, &attributes), NULL);
 }
 
-static uint64_t control_of(const Pager__Message *message)
+/* NULL: the message has been refused. An object that is ending can still be destroyed. */
+static struct object *object_for(struct vm *vm, const Pager__Message *message, uint64_t control)
 {
-	switch (message->body_case) {
-	case PAGER__MESSAGE__BODY_SET_ATTRIBUTES:
-		return message->set_attributes->control;
-	case PAGER__MESSAGE__BODY_GET_ATTRIBUTES:
-		return message->get_attributes->control;
-	case PAGER__MESSAGE__BODY_DATA_PROVIDED:
-		return message->data_provided->control;
-	case PAGER__MESSAGE__BODY_LOCK_REQUEST:
-		return message->lock_request->control;
-	case PAGER__MESSAGE__BODY_DESTROY:
-		return message->destroy->control;
-	case PAGER__MESSAGE__BODY_DATA_LOCATED:
-		return message->data_located->control;
-	default:
-		return message->victims->control;
-	}
+	struct object *object = radix_get(&vm->by_control, control);
+
+	if (object && (!object->terminating || message->body_case == PAGER__MESSAGE__BODY_DESTROY))
+		return object;
+	if (message->id)
+		pager_send_status(vm, message->id, -ESTALE, "no such control");
+	return NULL;
 }
 
-static void take_object_message(struct vm *vm, const Pager__Message *message)
+static void take_locations(struct vm *vm, const Pager__Message *message)
 {
-	struct object *object = radix_get(&vm->by_control, control_of(message));
-	bool is_destroy = message->body_case == PAGER__MESSAGE__BODY_DESTROY;
+	const Pager__DataLocated *located = message->data_located;
 
-	if (!object || (object->terminating && !is_destroy)) {
-		if (message->id)
-			pager_send_status(vm, message->id, -ESTALE, "no such control");
+	if (located->file >= VM_STORE_FILES)
 		return;
-	}
-	switch (message->body_case) {
-	case PAGER__MESSAGE__BODY_SET_ATTRIBUTES:
-		take_attributes(object, message->id, message->set_attributes);
-		break;
-	case PAGER__MESSAGE__BODY_GET_ATTRIBUTES:
-		send_attributes(object, message->id);
-		break;
-	case PAGER__MESSAGE__BODY_DATA_PROVIDED:
-		read_offered(object, message->data_provided);
-		break;
-	case PAGER__MESSAGE__BODY_LOCK_REQUEST:
-		job_lock(object, message->id, message->lock_request);
-		break;
-	case PAGER__MESSAGE__BODY_DESTROY:
-		object_lose(object,
-			    message->destroy->error ? error_of(message->destroy->error) : -EIO,
-			    message->destroy->reason);
-		break;
-	case PAGER__MESSAGE__BODY_DATA_LOCATED:
-		if (vm->has_file[message->data_located->file])
-			locations_learn(object, message->data_located);
-		break;
-	default:
-		reclaim_nominate(object, message->victims);
-	}
+	vm->has_file[located->file] |= message->descriptors && vm->ops->read_store;
+
+	struct object *object = object_for(vm, message, located->control);
+
+	if (object && vm->has_file[located->file])
+		locations_learn(object, located);
 }
 
 void vm_pager_message(struct vm *vm, const Pager__Message *message)
 {
+	struct object *object;
+
 	vm_read_clock(vm);
 	switch (message->body_case) {
 	case PAGER__MESSAGE__BODY_STATUS:
@@ -127,26 +98,38 @@ void vm_pager_message(struct vm *vm, const Pager__Message *message)
 	case PAGER__MESSAGE__BODY_DATA_PROVIDED:
 		if (message->id)
 			read_answered(vm, message);
-		else
-			take_object_message(vm, message);
+		else if ((object = object_for(vm, message, message->data_provided->control)))
+			read_offered(object, message->data_provided);
 		break;
 	case PAGER__MESSAGE__BODY_DATA_UNAVAILABLE:
 	case PAGER__MESSAGE__BODY_DATA_ERROR:
 		read_answered(vm, message);
 		break;
 	case PAGER__MESSAGE__BODY_DATA_LOCATED:
-		if (message->data_located->file >= VM_STORE_FILES)
-			break;
-		vm->has_file[message->data_located->file] |=
-			message->descriptors && vm->ops->read_store;
-		take_object_message(vm, message);
+		take_locations(vm, message);
 		break;
 	case PAGER__MESSAGE__BODY_SET_ATTRIBUTES:
+		if ((object = object_for(vm, message, message->set_attributes->control)))
+			take_attributes(object, message->id, message->set_attributes);
+		break;
 	case PAGER__MESSAGE__BODY_GET_ATTRIBUTES:
+		if ((object = object_for(vm, message, message->get_attributes->control)))
+			send_attributes(object, message->id);
+		break;
 	case PAGER__MESSAGE__BODY_LOCK_REQUEST:
+		if ((object = object_for(vm, message, message->lock_request->control)))
+			job_lock(object, message->id, message->lock_request);
+		break;
 	case PAGER__MESSAGE__BODY_DESTROY:
+		if ((object = object_for(vm, message, message->destroy->control)))
+			object_lose(object,
+				    message->destroy->error ? error_of(message->destroy->error)
+							    : -EIO,
+				    message->destroy->reason);
+		break;
 	case PAGER__MESSAGE__BODY_VICTIMS:
-		take_object_message(vm, message);
+		if ((object = object_for(vm, message, message->victims->control)))
+			reclaim_nominate(object, message->victims);
 		break;
 	default:
 		if (message->id)
