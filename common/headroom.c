@@ -16,7 +16,7 @@
 struct hierarchy {
 	const char *membership, *mount;
 	const char *limits[2], *usage;
-	const char *reclaimable[3], *mapped, *shared, *dirty, *writeback;
+	const char *reclaimable[3], *mapped, *shared, *dirty, *writeback, *refaults;
 };
 
 static const struct hierarchy version_1 = {
@@ -29,6 +29,7 @@ static const struct hierarchy version_1 = {
 	.shared = "total_shmem ",
 	.dirty = "total_dirty ",
 	.writeback = "total_writeback ",
+	.refaults = "total_workingset_refault_file ",
 };
 
 static const struct hierarchy version_2 = {
@@ -42,6 +43,7 @@ static const struct hierarchy version_2 = {
 	.shared = "shmem ",
 	.dirty = "file_dirty ",
 	.writeback = "file_writeback ",
+	.refaults = "workingset_refault_file ",
 };
 
 /* A walk from this process's cgroup up to the highest that it can see. */
@@ -128,6 +130,7 @@ static void read_cgroup(struct enclosure *group)
 		group->used = excess_u64(group->used, figure(&stat, names->reclaimable[i], 0));
 	group->mapped =
 		excess_u64(figure(&stat, names->mapped, 0), figure(&stat, names->shared, 0));
+	group->refaults = figure(&stat, names->refaults, UINT64_MAX);
 	group->dirty = figure(&stat, names->dirty, 0) + figure(&stat, names->writeback, 0);
 }
 

@@ -12,7 +12,8 @@
 
 /* kernel-sim's part in an enclosure's use, in bytes. */
 struct paging {
-	uint64_t frames, windows;
+	uint64_t charged; /* all that its budget bounds: frames, the pool and windows */
+	uint64_t windows;
 };
 
 /* What is remembered of one limit. Zeros to begin with. */
@@ -21,6 +22,15 @@ struct forecast {
 	uint64_t surge; /* how much of that was lost just now, and so may be lost again */
 	uint64_t at_ns;
 };
+
+/* What is remembered of a cgroup's file cache. Zeros to begin with. */
+struct cache_need {
+	uint64_t bytes, refaults, at_ns;
+};
+
+/* How much of the enclosure's mapped files has shown that it is in use. */
+uint64_t budget_mapped_in_use(struct cache_need *need, const struct enclosure *enclosure,
+			      uint64_t now_ns);
 
 /* The most that frames could have at this moment, with nothing to spare. */
 uint64_t budget_room(const struct enclosure *enclosure, const struct paging *paging);

@@ -36,6 +36,8 @@ static const struct enclosure *measure_fullest(struct governor *governor)
 		governor->fullest = enclosure_fullest();
 		governor->search_ns = monotonic_ns() + SEARCH_PAUSE_NS;
 	}
+	governor->fullest.mapped =
+		budget_mapped_in_use(&governor->cache, &governor->fullest, monotonic_ns());
 	return &governor->fullest;
 }
 
@@ -141,8 +143,8 @@ static int ask_kernel(struct governor *governor, struct paging *paging)
 	if (budget != governor->budget && budget != governor->proposed)
 		return -ECANCELED;
 	governor->budget = governor->proposed = budget;
-	paging->frames = stats_counter(reply->stats, "resident_bytes");
 	paging->windows = stats_counter(reply->stats, "window_bytes");
+	paging->charged = stats_counter(reply->stats, "resident_bytes") + paging->windows;
 	return 0;
 }
 
@@ -178,12 +180,12 @@ static int survey(struct governor *governor, struct paging *paging, struct rooms
 		return 0;
 
 	/* Frames that came in between the two readings have been taken for someone else's use. */
-	uint64_t before = paging->frames + paging->windows;
+	uint64_t before = paging->charged;
 
 	if ((error = ask_kernel(governor, paging)))
 		return error;
-	rooms->enclosure += excess_u64(paging->frames + paging->windows, before);
-	rooms->limit += excess_u64(paging->frames + paging->windows, before);
+	rooms->enclosure += excess_u64(paging->charged, before);
+	rooms->limit += excess_u64(paging->charged, before);
 	return 0;
 }
 
@@ -196,7 +198,7 @@ static int step(struct governor *governor)
 	if (error)
 		return error;
 
-	uint64_t budget = decide(governor, rooms), unused = excess_u64(budget, paging.frames);
+	uint64_t budget = decide(governor, rooms), unused = excess_u64(budget, paging.charged);
 	uint64_t change = max_u64(budget, governor->budget) - min_u64(budget, governor->budget);
 
 	/* Neither haste nor precision matters while much of the budget is unused. */

@@ -28,6 +28,7 @@ struct governor {
 	struct family family;
 	struct enclosure fullest;
 	uint64_t search_ns; /* when to see whether another has become the fullest */
+	struct cache_need cache;
 	struct forecast enclosure, limit;
 	struct link kernel;
 	uint64_t budget;   /* kernel-sim's, as last seen */

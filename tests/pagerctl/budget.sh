@@ -63,6 +63,12 @@ put $outer/memory.stat "${cache[@]}" 'file_dirty 500M'
 follows 1220
 put $outer/memory.stat "${cache[@]}" 'file_mapped 700M'
 follows 975
+
+# Where Linux counts what it has had to read again, only that much is kept for mapped files.
+put $outer/memory.stat "${cache[@]}" 'file_mapped 700M' 'workingset_refault_file 5000'
+follows 1300
+put $outer/memory.stat "${cache[@]}" 'file_mapped 700M' 'workingset_refault_file 500000'
+follows 975
 put $inner/memory.high 400M
 follows 300
 
