@@ -295,7 +295,7 @@ static void launch_pager(struct household *house, struct run_options *options)
 	char store[PATH_MAX + sizeof("/store")];
 	struct rlimit limit;
 
-	if (house->governor.budget < SMALL_BUDGET && !bound_is_fixed(options->bound))
+	if (house->governor.budget < SMALL_BUDGET)
 		words_add(words, "--small-buffers");
 	/* A limit that is meant for the command's files binds the store too. */
 	if (!options->has_compress && !getrlimit(RLIMIT_FSIZE, &limit) &&

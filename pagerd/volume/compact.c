@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 /*
- * A round of compaction reads the emptiest values one by one, and packs their live
- * pages into one new value, as large as the store can place.
+ * A round of compaction reads the emptiest values one by one, a slice at a time, and packs
+ * their live pages into one new value, as large as the store can place.
  */
 #include "pagerd/volume/private.h"
 
@@ -14,15 +14,18 @@
 #define WASTED_PAGES_IGNORED 4096
 #define ROUND_VALUES_MAX 64
 #define SMALL_ROUND_PAGES 128
+#define SMALL_SLICE_BYTES (CHUNK_BYTES / 8)
 
 struct round {
 	struct space *space;
 	struct value *source; /* the latest */
-	struct store_read io;
+	size_t source_bytes;
+	struct store_read io; /* a slice of it */
 	size_t source_count;
 	struct move {
 		struct extent *extent; /* pinned */
 		struct layout layout;
+		unsigned slot, rank; /* the next to be packed */
 	} * moves;
 	size_t move_count, move_capacity;
 	size_t packed_moves, packed_pages, packed_bytes;
@@ -108,35 +111,62 @@ static void store_packed(struct round *round)
 	space_add_first(round->space, change);
 }
 
-/* The bytes move as they are, so their checksums stay good. */
-static void pack_extent(struct round *round, struct move *move)
+/*
+ * The bytes move as they are, so their checksums stay good. Returns whether the extent is done
+ * with. If not, *wanted is where in the source its next live page lies.
+ */
+static bool pack_extent(struct round *round, struct move *move, size_t *wanted)
 {
 	const struct piece *piece = move->extent->piece;
-	uint8_t *start = round->packed + round->packed_bytes, *end = start;
-	uint16_t *ends = move->layout.ends;
+	const struct store_read *slice = &round->io;
+	struct layout *layout = &move->layout;
 
-	move->layout.offset = (uint32_t)round->packed_bytes;
-	for (unsigned slot = 0, rank = 0; slot < EXTENT_SLOTS; slot++) {
-		if (!slot_set_has(&piece->slots, slot))
+	if (!move->slot)
+		layout->offset = (uint32_t)round->packed_bytes;
+	for (; move->slot < EXTENT_SLOTS; move->rank += slot_set_has(&piece->slots, move->slot++)) {
+		if (!slot_set_has(&piece->slots, move->slot) ||
+		    !slot_set_has(&move->extent->live, move->slot))
 			continue;
 
-		size_t from = piece_offset(piece, rank++), bytes = piece_offset(piece, rank) - from;
+		size_t from = piece_offset(piece, move->rank),
+		       end = piece_offset(piece, move->rank + 1);
 
-		if (!slot_set_has(&move->extent->live, slot))
-			continue;
-		end = mempcpy(end, (const uint8_t *)round->io.buffer + from, bytes);
-		*ends++ = (uint16_t)((size_t)(end - start) / GRAIN_BYTES);
-		slot_set_flip(&move->layout.slots, slot);
+		*wanted = from;
+		if (from < slice->offset || end > slice->offset + slice->bytes)
+			return false;
+		memcpy(round->packed + round->packed_bytes,
+		       (const uint8_t *)slice->buffer + (from - slice->offset), end - from);
+		round->packed_bytes += end - from;
+		layout->ends[slot_set_rank(&layout->slots, move->slot)] =
+			(uint16_t)((round->packed_bytes - layout->offset) / GRAIN_BYTES);
+		slot_set_flip(&layout->slots, move->slot);
 		round->packed_pages++;
 	}
 
-	size_t used = (size_t)(end - start), padded = round_up(used, STORE_BLOCK_BYTES);
+	size_t padded = round_up(round->packed_bytes, STORE_BLOCK_BYTES);
 
-	memset(end, 0, padded - used);
-	round->packed_bytes += padded;
+	memset(round->packed + round->packed_bytes, 0, padded - round->packed_bytes);
+	round->packed_bytes = padded;
+	return true;
 }
 
 static void on_source_read(struct store_read *io);
+
+static void read_slice(struct round *round, size_t offset)
+{
+	struct volume *volume = round->space->volume;
+	const struct value *value = round->source;
+	size_t most = volume->config.has_small_buffers ? SMALL_SLICE_BYTES : CHUNK_BYTES;
+
+	round->io = (struct store_read){ value->space,
+					 value->id,
+					 value->location,
+					 offset,
+					 min_u64(round->source_bytes - offset, most),
+					 volume->round_buffers,
+					 .done = on_source_read };
+	volume->store->read(volume->store, &round->io);
+}
 
 static void read_source(struct round *round, struct value *value)
 {
@@ -157,14 +187,8 @@ static void read_source(struct round *round, struct value *value)
 		bytes = max_u64(bytes,
 				piece_offset(piece, slot_set_rank(&piece->slots, EXTENT_SLOTS)));
 	}
-	round->io = (struct store_read){ value->space,
-					 value->id,
-					 value->location,
-					 0,
-					 round_up(bytes, STORE_BLOCK_BYTES),
-					 volume->round_buffers,
-					 .done = on_source_read };
-	volume->store->read(volume->store, &round->io);
+	round->source_bytes = round_up(bytes, STORE_BLOCK_BYTES);
+	read_slice(round, 0);
 }
 
 static size_t round_pages_most(const struct volume *volume)
@@ -179,8 +203,13 @@ static void on_source_read(struct store_read *io)
 	struct volume *volume = round->space->volume;
 	struct value *next = next_source(volume, io->space, false);
 
-	while (!io->error && round->packed_moves < round->move_count)
-		pack_extent(round, &round->moves[round->packed_moves++]);
+	for (size_t wanted; !io->error && round->packed_moves < round->move_count;
+	     round->packed_moves++) {
+		if (!pack_extent(round, &round->moves[round->packed_moves], &wanted)) {
+			read_slice(round, round_down(wanted, STORE_BLOCK_BYTES));
+			return;
+		}
+	}
 	/* Live pages that the value does not have were lost in a crash, and cannot be moved. */
 	round->source->unreadable = io->error == -ENODATA || (!io->error && !round->packed_pages);
 	if (io->error || !round->packed_pages)

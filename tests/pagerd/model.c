@@ -167,6 +167,7 @@ void model_run(struct rig *rig, uint64_t seed, unsigned steps)
 	/* Never reached, but low enough to keep compaction busy. */
 	rig->config.limit_bytes = (ITEMS * PAGES + CHUNK_PAGES) * PAGE_BYTES;
 	rig->config.compression = seed % 2 ? COMPRESSION_ON : COMPRESSION_OFF;
+	rig->config.has_small_buffers = seed / 2 % 2;
 	rig_open(rig);
 	for (size_t i = 0; i < ITEMS; i++)
 		renew(model, i);
