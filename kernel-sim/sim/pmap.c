@@ -27,6 +27,13 @@ static struct sim_page *page_at(const struct sim_task *sim, uint64_t address)
 	return radix_get(&sim->pages, address / PAGE_BYTES);
 }
 
+enum place sim_place(const struct sim_task *sim, uint64_t address)
+{
+	const struct sim_page *page = page_at(sim, address);
+
+	return page ? page->place : PLACE_ABSENT;
+}
+
 static void wake(struct sim_task *sim, uint64_t address)
 {
 	for (unsigned thread = 0; thread < SIM_THREADS; thread++)

@@ -47,6 +47,8 @@ void sim_task_free(struct sim_task *sim);
 /* The page's bytes, or NULL if the thread has faulted, is still waiting, or got SIGBUS. */
 uint8_t *sim_touch(struct sim_task *sim, unsigned thread, uint64_t address, bool write);
 
+enum place sim_place(const struct sim_task *sim, uint64_t address);
+
 /* Has the agent carry out one order. False if there was none. */
 bool sim_agent_step(struct sim_task *sim);
 

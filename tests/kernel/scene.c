@@ -160,6 +160,19 @@ void area_advise(struct area *area, uint64_t page, uint64_t count, int advice)
 	settle();
 }
 
+void area_discard(struct area *area, uint64_t page, uint64_t count)
+{
+	rig_start_request(area->task, PAGER__VM_REQUEST__KIND__DISCARD, area->mapping, page, count,
+			  0);
+	ck_assert_int_eq(rig_await_kernel(area->task), 0);
+	memset(area->versions + page, 0, count * sizeof(*area->versions));
+}
+
+bool area_is_parked(const struct area *area, uint64_t page)
+{
+	return sim_place(area->task->sim, sim_address(area->mapping, page)) == PLACE_PARKED;
+}
+
 bool area_has(const struct area *area, uint64_t page)
 {
 	return radix_get(&area->task->sim->pages, sim_address(area->mapping, page) / PAGE_BYTES);

@@ -42,7 +42,9 @@ bool area_try(struct area *area, uint64_t page, bool write);
 void area_touch(struct area *area, uint64_t page, bool write);
 void area_sweep(struct area *area, uint64_t page, uint64_t count, bool write);
 void area_advise(struct area *area, uint64_t page, uint64_t count, int advice);
+void area_discard(struct area *area, uint64_t page, uint64_t count);
 bool area_has(const struct area *area, uint64_t page);
+bool area_is_parked(const struct area *area, uint64_t page);
 uint64_t area_resident(const struct area *area);
 /* Has the scanner take so many pages, at most half of the memory with what is free. */
 void reclaim(uint64_t pages);

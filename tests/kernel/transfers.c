@@ -241,6 +241,28 @@ START_TEST(a_heap_that_grows_by_regions_gets_huge_frames_in_few_faults)
 }
 END_TEST
 
+/* As V8 aligns its pages: it reserves twice the room, and gives back the ends. */
+START_TEST(a_discard_splits_a_frame_only_if_the_program_may_have_written_to_it)
+{
+	scene_open((struct rig_options){ .frames = 128 * CHUNK_PAGES, .cluster = CLUSTER_AUTO });
+
+	struct area *area = area_new(NULL, 80 * CHUNK_PAGES, false);
+	uint64_t marker = 40 * CHUNK_PAGES;
+
+	area_sweep(area, 0, marker, true);
+	settle();
+	while (area_has(area, marker) && !area_is_parked(area, marker))
+		marker += CHUNK_PAGES;
+	ck_assert(area_is_parked(area, marker));
+	area_discard(area, marker + 64, 64);
+	ck_assert_uint_eq(counter("pageouts_discard"), 0);
+	area_touch(area, marker + 64, true);
+	area_discard(area, marker + 64, 64);
+	ck_assert_uint_eq(counter("pageouts_discard"), 64);
+	area_sweep(area, marker, CHUNK_PAGES, false);
+}
+END_TEST
+
 START_TEST(a_small_heap_stays_small)
 {
 	scene_open((struct rig_options){ .frames = 128 * CHUNK_PAGES, .cluster = CLUSTER_AUTO });
@@ -562,6 +584,7 @@ int main(void)
 	tcase_add_loop_test(tcase, records_of_one_size_come_in_few_faults_and_single_pages_end_that,
 			    0, 3);
 	tcase_add_test(tcase, a_heap_that_grows_by_regions_gets_huge_frames_in_few_faults);
+	tcase_add_test(tcase, a_discard_splits_a_frame_only_if_the_program_may_have_written_to_it);
 	tcase_add_test(tcase, a_small_heap_stays_small);
 	tcase_add_loop_test(tcase, scattered_faults_promote_a_chunk_only_while_memory_is_free, 0,
 			    2);

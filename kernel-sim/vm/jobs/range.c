@@ -4,6 +4,32 @@
 #include "kernel-sim/vm/readahead/readahead.h"
 #include "kernel-sim/vm/reclaim/reclaim.h"
 
+/* Filled ahead with zeros, and never within the program's reach. */
+static bool is_blank(const struct frame *frame)
+{
+	return frame && frame->state == FRAME_CLEAN && !frame->hashes;
+}
+
+/* Runtimes give back part of each range that they reserve, which would split every such frame. */
+static bool pass_blank_ends(struct job *job)
+{
+	struct extent *extent = &job->extent;
+
+	if (extent->page == extent->end)
+		return true;
+
+	const struct frame *first = frame_at(job->object, extent->page);
+	const struct frame *last = frame_at(job->object, extent->end - 1);
+
+	if ((first && frame_busy(first)) || (last && frame_busy(last)))
+		return false;
+	if (is_blank(first) && first->page < extent->page)
+		extent->page = min_u64(frame_end(first), extent->end);
+	if (is_blank(last) && frame_end(last) > extent->end)
+		extent->end = max_u64(last->page, extent->page);
+	return true;
+}
+
 static bool discard(struct job *job)
 {
 	return discard_range(job->object, &job->cursor, job->extent.end, discard_frame);
@@ -127,7 +153,7 @@ static bool unwire(struct job *job)
 
 static const struct job_kind kinds[] = {
 	[KIND(SYNC)] = { PHASES(job_drain_pool, job_clean, job_sync_pager), .answer = job_reply },
-	[KIND(DISCARD)] = { PHASES(job_await_pushes, discard, job_await_agent),
+	[KIND(DISCARD)] = { PHASES(pass_blank_ends, job_await_pushes, discard, job_await_agent),
 			    .answer = job_reply },
 	[KIND(WIRE)] = { WIRING, .answer = job_reply },
 	[KIND(KEEP)] = { WIRING, .answer = job_reply },
