@@ -21,7 +21,8 @@ kernel_sim_libvm_la_SOURCES = kernel-sim/vm/check.c kernel-sim/vm/dispatch.c ker
 	kernel-sim/vm/pageout/clusters.c kernel-sim/vm/pageout/compress.c \
 	kernel-sim/vm/pageout/discard.c \
 	kernel-sim/vm/pageout/launder.c kernel-sim/vm/pageout/pageout.h \
-	kernel-sim/vm/pageout/private.h kernel-sim/vm/pageout/writes.c \
+	kernel-sim/vm/pageout/private.h kernel-sim/vm/pageout/writeback.c \
+	kernel-sim/vm/pageout/writes.c \
 	kernel-sim/vm/pager/messages.c kernel-sim/vm/pager/pager.h kernel-sim/vm/pager/window.c \
 	kernel-sim/vm/pool/pool.c kernel-sim/vm/pool/pool.h kernel-sim/vm/pool/private.h \
 	kernel-sim/vm/pool/sizing.c \

@@ -90,6 +90,20 @@ START_TEST(a_scan_of_large_frames_goes_past_the_pool)
 }
 END_TEST
 
+START_TEST(what_came_in_a_stream_goes_back_to_the_store)
+{
+	struct area *area = pooled_area();
+
+	area_sweep(area, 0, area->pages, true);
+
+	uint64_t compressed = counter("pageouts_compressed");
+
+	for (unsigned lap = 0; lap < 4; lap++)
+		area_sweep(area, 0, area->pages, true);
+	ck_assert_uint_lt(counter("pageouts_compressed") - compressed, area->pages);
+}
+END_TEST
+
 START_TEST(writes_from_the_pool_keep_to_the_cluster_size)
 {
 	scene_open((struct rig_options){
@@ -129,6 +143,28 @@ START_TEST(a_flush_leaves_the_pager_with_everything)
 	settle();
 	ck_assert_uint_eq(counter("resident_bytes"), 0);
 	area_sweep(area, 0, area->pages, false);
+}
+END_TEST
+
+START_TEST(a_flush_of_one_chunk_leaves_the_others_in_the_pool)
+{
+	Pager__LockRequest request = PAGER__LOCK_REQUEST__INIT;
+	struct area *area = pooled_area();
+	uint64_t pooled = counter("compressed_bytes");
+
+	request.control = scene.rig->controls[0];
+	request.offset = request.length = CHUNK_BYTES;
+	request.should_return = PAGER__RETURN__RETURN_DIRTY;
+	request.lock = PAGER__ACCESS__ACCESS_NO_CHANGE;
+	request.flush = true;
+	rig_tell_kernel(scene.rig, &MESSAGE(0, LOCK_REQUEST, lock_request, &request));
+	settle();
+	ck_assert_uint_gt(counter("compressed_bytes"), pooled / 2);
+
+	uint64_t read = counter("pageins_read");
+
+	area_sweep(area, CHUNK_PAGES, CHUNK_PAGES, false);
+	ck_assert_uint_ge(counter("pageins_read") - read, CHUNK_PAGES);
 }
 END_TEST
 
@@ -187,7 +223,7 @@ START_TEST(the_pool_keeps_what_a_full_store_refuses)
 }
 END_TEST
 
-/* With no sampling and no laps, each of them would fault once in every 1,000 accesses. */
+/* With no sampling and no working set, each of them would fault once in every 1,000 accesses. */
 START_TEST(small_frames_in_constant_use_seldom_leave)
 {
 	const uint64_t hot = 200, rounds = 10000;
@@ -207,6 +243,36 @@ START_TEST(small_frames_in_constant_use_seldom_leave)
 	}
 	ck_assert_uint_lt(misses, 2 * hot);
 	ck_assert_uint_lt(counter("faults_soft"), hot);
+}
+END_TEST
+
+static uint64_t resident_below(const struct area *area, uint64_t end)
+{
+	uint64_t count = 0;
+
+	for (uint64_t page = 0; page < end; page++)
+		count += area_has(area, page);
+	return count;
+}
+
+START_TEST(a_working_set_outlasts_a_scan_but_not_for_ever)
+{
+	const uint64_t pages = FRAMES / 2;
+
+	scene_open((struct rig_options){
+		.frames = FRAMES, .cluster = CLUSTER_AUTO, .policy = "mach" });
+	rig_tune(scene.rig, "max_percent_compressed=0");
+
+	struct area *area = area_new(NULL, 32 * FRAMES, false);
+
+	area_advise(area, 0, area->pages, PAGER_ADVICE_RANDOM);
+	area_sweep(area, 0, pages, true);
+	area_sweep(area, FRAMES, FRAMES, true);
+	area_sweep(area, 0, pages, true);
+	area_sweep(area, 2 * FRAMES, 2 * FRAMES, true);
+	ck_assert_uint_gt(resident_below(area, pages), pages / 2);
+	area_sweep(area, 4 * FRAMES, 28 * FRAMES, true);
+	ck_assert_uint_lt(resident_below(area, pages), pages / 4);
 }
 END_TEST
 
@@ -281,16 +347,19 @@ int main(void)
 	tcase_add_test(tcase, pages_that_do_not_shrink_are_not_kept);
 	tcase_add_test(tcase, the_pool_can_be_turned_off_while_it_holds_pages);
 	tcase_add_test(tcase, a_scan_of_large_frames_goes_past_the_pool);
+	tcase_add_test(tcase, what_came_in_a_stream_goes_back_to_the_store);
 	tcase_add_test(tcase, writes_from_the_pool_keep_to_the_cluster_size);
 	tcase = scene_case(suite, "contents");
 	tcase_add_test(tcase, a_copy_has_what_was_only_in_the_pool);
 	tcase_add_test(tcase, a_flush_leaves_the_pager_with_everything);
+	tcase_add_test(tcase, a_flush_of_one_chunk_leaves_the_others_in_the_pool);
 	tcase_add_test(tcase, an_offer_does_not_replace_a_newer_page_in_the_pool);
 	tcase_add_test(tcase, marked_pages_leave_the_pool_unwritten);
 	tcase_add_test(tcase, the_pool_keeps_what_a_full_store_refuses);
 	tcase_add_test(tcase, slabs_keep_every_string_and_end_empty);
 	tcase = scene_case(suite, "small frames");
 	tcase_add_test(tcase, small_frames_in_constant_use_seldom_leave);
+	tcase_add_test(tcase, a_working_set_outlasts_a_scan_but_not_for_ever);
 	tcase_add_loop_test(tcase, small_frames_need_little_free_memory_unless_it_is_asked_for, 0,
 			    2);
 	tcase_add_loop_test(tcase, windows_that_are_charged_take_the_place_of_frames, 0, 2);

@@ -69,6 +69,9 @@ unsigned budget_largest_frame(const struct vm *vm);
 unsigned budget_cluster_pages(const struct vm *vm);
 /* Room for a new frame, or -EAGAIN, and the scanner has been told. 1: it is one of the spares. */
 int budget_grant(struct task *task, unsigned count, enum traffic traffic);
+void budget_note_scattered_fault(struct vm *vm);
+/* Whether time goes on faults of a few pages, and not on streams of large frames. */
+bool budget_is_scattered(const struct vm *vm);
 bool budget_has_room_for_spare(const struct task *task);
 void budget_trim_spare(struct task *task);
 bool budget_is_overdrawn(const struct vm *vm);

@@ -2,6 +2,10 @@
 /* V1: frames and spares together stay within the budget, if they can be paged. */
 #include "kernel-sim/vm/base/base.h"
 
+/* A scattered fault counts for so many pages in large frames, and is remembered for so many. */
+#define SCATTERED_FAULT_PAGES 8
+#define SCATTERED_PAGES_MOST (8 * CHUNK_PAGES)
+
 static void add(struct usage *usage, struct usage change, uint64_t sign)
 {
 	usage->resident += sign * change.resident;
@@ -167,4 +171,16 @@ int budget_grant(struct task *task, unsigned count, enum traffic traffic)
 		max_u64(vm->counters.peak_resident_bytes,
 			excess_u64(vm->resident + vm->pool_pages + count, vm->twins) * PAGE_BYTES);
 	return is_spare;
+}
+
+void budget_note_scattered_fault(struct vm *vm)
+{
+	vm->scattered_until =
+		clamp_u64(vm->scattered_until, vm->streamed, vm->streamed + SCATTERED_PAGES_MOST) +
+		SCATTERED_FAULT_PAGES;
+}
+
+bool budget_is_scattered(const struct vm *vm)
+{
+	return vm->streamed < vm->scattered_until;
 }

@@ -40,6 +40,7 @@ enum frame_state {
 enum queue_kind {
 	QUEUE_NONE,	   /* in transit, leaving or wired */
 	QUEUE_YOUNG,	   /* too new to judge: no policy has heard of it */
+	QUEUE_WORKINGSET,  /* it came back soon, and is kept from the policy for a while */
 	QUEUE_ACTIVE,	   /* mapped */
 	QUEUE_INACTIVE,	   /* parked, to see whether it is used again */
 	QUEUE_RECLAIM,	   /* to be evicted first */
@@ -90,8 +91,6 @@ struct frame {
 	bool nominated : 1; /* the pager has named it as a victim */
 	/* Set by memory, pagein and reclaim. */
 	bool born_marked : 1; /* the thread that touched it is to have its turn first */
-	/* Set by memory and reclaim. */
-	uint8_t laps, laps_left; /* how often it is spared, if it is not sampled */
 	/* Set by agent. */
 	bool protect : 1;
 	bool refused_again : 1;
@@ -103,6 +102,8 @@ struct frame {
 	bool flushing : 1;
 	/* Set by pagein. */
 	bool precious : 1;
+	bool streamed : 1; /* it came back from the pager or the pool with many others */
+	bool early : 1;	   /* it came back by itself, and a little more memory would have kept it */
 	/* Set by pagein, fault and jobs. */
 	uint8_t lock, unlock_asked; /* access bits */
 	/* Set by pageout. */
@@ -118,7 +119,7 @@ struct chunk {
 	struct frame *whole;
 	struct frame_group *groups[CHUNK_GROUPS];
 	struct pageset resident;
-	uint16_t *history; /* of each page: the epoch of its eviction, and its laps. May be NULL */
+	uint16_t *history; /* the epoch of each page's eviction. May be NULL */
 	/* Set by memory and reclaim. */
 	struct list marked_link;
 	/* Set by memory and backing. */
@@ -282,8 +283,8 @@ struct domain {
 	uint64_t resident;
 	/* Set by memory and reclaim. */
 	int64_t sample_credit; /* pages that the front hand may park */
-	/* Set by pagein and reclaim. */
-	unsigned small_reads; /* pages for which no large frame has made way yet */
+	/* Set by reclaim. */
+	double workingset_due; /* pages, to leave that queue */
 };
 
 #define VM_COUNTERS(X)         \
@@ -341,10 +342,11 @@ struct vm {
 	struct usage usage; /* of the tasks that are not stuck */
 	uint64_t resident;  /* of all tasks, spares included */
 	uint64_t twins; /* pages that count in several tasks, which a fork has left sharing them */
-	uint64_t granted;  /* frames, ever */
-	uint64_t streamed; /* pages in large frames, ever */
-	uint64_t demand;   /* pages asked for in vain during this run */
-	bool starved;	   /* a fault is among those that asked */
+	uint64_t granted;	  /* frames, ever */
+	uint64_t streamed;	  /* pages in large frames, ever */
+	uint64_t scattered_until; /* by the count of those */
+	uint64_t demand;	  /* pages asked for in vain during this run */
+	bool starved;		  /* a fault is among those that asked */
 	/* Set by top and pager. */
 	struct list windows;
 	uint64_t window_in, window_out, window_warm; /* pages */
@@ -356,7 +358,7 @@ struct vm {
 	uint64_t epoch, evicted_this_epoch;
 	/* Set by pool. */
 	struct pool *pool;
-	uint64_t pool_pages, pool_target; /* of memory */
+	uint64_t pool_pages; /* of memory */
 	/* Set by top, memory and reclaim. */
 	struct list marked, partly_marked; /* chunks */
 	/* Set by top and backing. */

@@ -90,9 +90,13 @@ static void plan(struct fault *fault, struct object *object, uint64_t page, bool
 	fault->plan = readahead_plan(object, page);
 
 	const struct chunk *chunk = chunk_get(object, page);
+	uint64_t count = fault->plan.end - fault->plan.page;
 
-	if (pageset_has(&chunk->backed, in_chunk(page)) && !frame_at(object, page))
-		pool_note_refault(chunk, page, fault->plan.end - fault->plan.page);
+	if (pageset_has(&chunk->backed, in_chunk(page)) && !frame_at(object, page)) {
+		pool_note_refault(chunk, page, count);
+		if (count <= SMALL_CLUSTER_PAGES)
+			budget_note_scattered_fault(object->vm);
+	}
 	++*(hard ? &fault->task->faults_hard : &fault->task->faults_soft);
 	++*(hard ? &object->vm->counters.faults_hard : &object->vm->counters.faults_soft);
 }

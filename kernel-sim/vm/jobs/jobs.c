@@ -158,8 +158,8 @@ bool job_drain_pool(struct job *job)
 	/* A read may be waiting to take some, and the pager may hold its answer back. */
 	if (job->origin == FROM_PAGER)
 		reads_abandon(object);
-	return compress_drain(object, (enum laundry)job->origin, job->origin == FROM_PAGER,
-			      &job->cursor);
+	return writeback_range(object, &job->cursor, job->extent.end, (enum laundry)job->origin,
+			       job->origin == FROM_PAGER);
 }
 
 bool job_sync_pager(struct job *job)

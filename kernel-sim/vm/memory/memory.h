@@ -49,6 +49,18 @@ static inline struct extent chunk_extent(const struct chunk *chunk, unsigned fir
 #define object_domain(object) ((object)->file_cache ? &(object)->vm->cache : &(object)->vm->heap)
 #define queue_oldest(domain, kind) list_first(&(domain)->queues[kind].frames, struct frame, link)
 
+/*
+ * A soft fault costs about as much as bringing a small frame back, so those are left mapped, and
+ * judged by how soon they returned. The papers' modes and the two hands sample every frame.
+ */
+static inline bool frame_is_sampled(const struct frame *frame)
+{
+	const struct vm_config *config = &frame->object->vm->config;
+
+	return frame->count > SMALL_CLUSTER_PAGES || !config->policy ||
+	       config->cluster != CLUSTER_AUTO;
+}
+
 /* Frees every frame, whatever its state: the agent has gone, or has done with them. */
 void memory_close(struct object *object);
 
@@ -102,10 +114,8 @@ void queue_marked(struct chunk *chunk);
 void queue_delegate(struct object *object, bool to_pager);
 
 void history_note_eviction(const struct frame *frame);
-/* How many pages have been evicted since this one was. */
+/* How many pages have been evicted since this one was. UINT64_MAX: it never was. */
 uint64_t history_distance(const struct chunk *chunk, uint64_t page);
-/* Gives a frame that a fault has brought back its laps. */
-void history_recall(struct frame *frame);
 
 struct page_hash page_hash(const struct vm *vm, const void *page);
 /* Says what the pager holds, in an array from malloc. NULL: zeros. */

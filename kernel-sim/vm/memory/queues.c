@@ -106,8 +106,12 @@ void queue_admit(struct frame *frame)
 
 	if (frame->wired)
 		return;
-	queue_move(frame, QUEUE_YOUNG);
-	queue_age(domain, frame);
+	if (frame->early && !frame->born_marked && !frame_is_sampled(frame)) {
+		queue_move(frame, QUEUE_WORKINGSET);
+	} else {
+		queue_move(frame, QUEUE_YOUNG);
+		queue_age(domain, frame);
+	}
 	/* Sampling costs soft faults, so it keeps pace with the need for victims. */
 	if (budget_available(vm) < vm->config.frames / 4 && !vm->garbage_suffices)
 		domain->sample_credit += 2 * frame->count;

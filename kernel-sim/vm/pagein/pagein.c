@@ -1,6 +1,9 @@
 /* SPDX-License-Identifier: MIT */
 #include "kernel-sim/vm/pagein/private.h"
 
+/* A fault that brings no more pages than this pays mostly for itself. */
+#define LONE_PAGES_MOST 4
+
 struct extent pagein_run(struct object *object, uint64_t page, struct extent extent)
 {
 	const struct chunk *chunk = chunk_get(object, page);
@@ -71,8 +74,9 @@ static struct frame *start_frame(struct chunk *chunk, struct extent extent, unsi
 	bool all_lost = backing_revive(chunk, extent_pages(extent)) == count;
 
 	frame->born_marked = !pageset_empty(&marked);
-	if (slot != NO_SLOT && !(flags & FILL_PREFETCH))
-		history_recall(frame);
+	frame->streamed = slot != NO_SLOT && ((flags & FILL_PREFETCH) || count > LONE_PAGES_MOST);
+	frame->early = slot != NO_SLOT && !frame->streamed &&
+		       history_distance(chunk, extent.page) < object->vm->usage.resident;
 	flags |= spares ? FILL_SPARE : 0;
 	if (!pageset_empty(&stored))
 		read_start(frame, stored, slot, flags);

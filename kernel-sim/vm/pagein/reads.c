@@ -60,8 +60,6 @@ void read_start(struct frame *frame, struct pageset stored, unsigned slot, unsig
 		read->asked.end = base + first + count;
 	read->awaited = extent_pages(read->asked);
 	object->reading++;
-	object_domain(object)->small_reads +=
-		frame->count <= SMALL_CLUSTER_PAGES ? frame->count : 0;
 	radix_set(&vm->reads, read->id, read);
 
 	uint64_t pages = read->asked.end - read->asked.page;

@@ -35,7 +35,7 @@ void launder_finish(struct frame *frame, int error)
 	if (error && laundry < LAUNDRY_CLEAN && (!object->write_error[laundry] || error != -EAGAIN))
 		object->write_error[laundry] = error;
 	if (frame->state == FRAME_CLEANING) {
-		compress_written(frame, laundry, error);
+		writeback_done(frame, laundry, error);
 		return;
 	}
 	if (!laundry_evicts(laundry))

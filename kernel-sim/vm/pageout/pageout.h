@@ -22,12 +22,13 @@ struct frame *launder_isolate(struct frame *frame, struct extent extent);
 void compress_run(struct vm *vm);
 void compress_cancel(struct object *object);
 /* Sends the pool's oldest pages to the pager, if it is over its target. */
-void compress_trim(struct vm *vm);
+void writeback_trim(struct vm *vm);
 /*
- * Writes the object's dirty pages from the pool, and adds to *started. True when none is left or,
- * with `empties`, no page at all.
+ * Writes the pool's dirty pages, of the chunks from *cursor on. True when none is left or, with
+ * `empties`, no page at all.
  */
-bool compress_drain(struct object *object, enum laundry laundry, bool empties, uint64_t *started);
+bool writeback_range(struct object *object, uint64_t *cursor, uint64_t end, enum laundry laundry,
+		     bool empties);
 
 /* Drops an idle frame's marked pages, and returns how many. The frame may be split. */
 unsigned discard_marked(struct frame *frame, bool flushed);

@@ -36,7 +36,7 @@ struct compression {
 bool compress_suits(const struct frame *frame);
 void compress_later(struct frame *frame, unsigned slot);
 /* The pager has answered for all of a frame that stood for pages of the pool. */
-void compress_written(struct frame *frame, enum laundry laundry, int error);
+void writeback_done(struct frame *frame, enum laundry laundry, int error);
 
 /* Writes some pages of a frame that lies in the slot. */
 void launder_write(struct frame *frame, struct object *target, unsigned slot, struct pageset pages,

@@ -19,10 +19,15 @@ struct window {
 	uint64_t used_at[VM_WINDOW_CHUNKS];
 };
 
-/* What one task may have on its way out, or coming in unasked. A small budget gets less. */
+/*
+ * What one task may have on its way out, or coming in unasked. Only streams gain by more than a
+ * chunk, and only a large budget can spare that.
+ */
 static uint64_t one_way_pages(const struct vm *vm)
 {
-	return min_u64(max_u64(vm->config.frames / 16 / CHUNK_PAGES, 1), 3) * CHUNK_PAGES;
+	uint64_t most = budget_is_scattered(vm) ? 1 : 3;
+
+	return clamp_u64(vm->config.frames / 16 / CHUNK_PAGES, 1, most) * CHUNK_PAGES;
 }
 
 static uint64_t warm_limit(const struct vm *vm)

@@ -27,6 +27,9 @@ void pool_rotate(struct chunk *chunk, struct pageset pages);
 /* sizing.c */
 /* A hard fault on a page that has left memory before, and which brings so many with it. */
 void pool_note_refault(const struct chunk *chunk, uint64_t page, uint64_t count);
+/* The pages of memory that it should take, and by how many it may pass that untrimmed. */
+uint64_t pool_target(const struct vm *vm);
+uint64_t pool_slack(const struct vm *vm);
 /* Whether a victim is better compressed than written. */
 bool pool_wants(const struct frame *frame);
 /* Pages are on their way to the pager: now and then one is tried, to see how well it shrinks. */

@@ -15,11 +15,10 @@ struct pool {
 	struct slabs slabs;
 	struct list entries; /* the oldest first */
 	uint64_t count, bytes;
-	double target;		  /* pages of memory */
-	double usual_bytes;	  /* of a compressed page */
-	unsigned averaged;	  /* over so many */
-	uint64_t unsampled;	  /* pages until the next sample */
-	uint64_t scattered_until; /* by the count of streamed pages */
+	double target;	    /* pages of memory */
+	double usual_bytes; /* of a compressed page */
+	unsigned averaged;  /* over so many */
+	uint64_t unsampled; /* pages until the next sample */
 };
 
 /* Returns the length, or a whole page's if it is not worth keeping. */

@@ -16,8 +16,6 @@
 #define NEAR_READ 2.0
 /* So many near hits take the target across the whole budget. */
 #define STEPS 4096
-/* Faults count as scattered while there is one for every so many pages in large frames. */
-#define PAGES_PER_SCATTERED_FAULT 8
 #define SAMPLED_EVERY 64
 
 static double weight(const struct vm *vm, uint64_t distance, double near)
@@ -36,7 +34,17 @@ static void move_target(struct vm *vm, double hits)
 
 	pool->target += hits * (double)vm->config.frames / STEPS;
 	pool->target = pool->target < 0 ? 0 : pool->target > most ? most : pool->target;
-	vm->pool_target = (uint64_t)pool->target;
+}
+
+uint64_t pool_target(const struct vm *vm)
+{
+	return min_u64((uint64_t)vm->pool->target, budget_pool_limit(vm));
+}
+
+/* So that its writes are large. */
+uint64_t pool_slack(const struct vm *vm)
+{
+	return min_u64(pool_target(vm) / 32, CHUNK_PAGES / 4);
 }
 
 /* By how much the pages that were lately tried shrink more than they must. */
@@ -50,27 +58,27 @@ void pool_note_refault(const struct chunk *chunk, uint64_t page, uint64_t count)
 	struct vm *vm = chunk->object->vm;
 	struct pool *pool = vm->pool;
 	uint64_t distance = history_distance(chunk, page);
-	bool is_scattered = count <= SMALL_CLUSTER_PAGES;
 
-	if (is_scattered)
-		pool->scattered_until = clamp_u64(pool->scattered_until, vm->streamed,
-						  vm->streamed + 8 * CHUNK_PAGES) +
-					PAGES_PER_SCATTERED_FAULT;
 	if (pageset_has(&chunk->pooled, in_chunk(page)))
 		move_target(vm, -(1 + (double)(count - 1) * PAGE_COST) *
 					weight(vm, min_u64(distance, pool->count), NEAR_HIT));
-	else if (is_scattered)
+	else if (count <= SMALL_CLUSTER_PAGES)
 		move_target(vm, READ_COST * spare_ratio(pool) *
 					weight(vm, excess_u64(distance, pool->count), NEAR_READ));
 }
 
-/* The disk moves a large frame sooner than LZ4 does, unless it comes back a page at a time. */
+/*
+ * What came in a stream will do so again, and the disk moves that sooner than LZ4 does. So it
+ * does any large frame, unless those come back a page at a time.
+ */
 bool pool_wants(const struct frame *frame)
 {
 	const struct vm *vm = frame->object->vm;
+	uint64_t target = pool_target(vm);
 
-	return spare_ratio(vm->pool) > 0 &&
-	       (frame->count <= SMALL_CLUSTER_PAGES || vm->streamed < vm->pool->scattered_until);
+	return target && vm->pool_pages <= target + target / 8 + pool_slack(vm) &&
+	       spare_ratio(vm->pool) > 0 && !frame->streamed &&
+	       (frame->count <= SMALL_CLUSTER_PAGES || budget_is_scattered(vm));
 }
 
 void pool_sample(struct vm *vm, const uint8_t *data, unsigned count)

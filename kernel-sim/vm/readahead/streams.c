@@ -3,7 +3,7 @@
 #include "kernel-sim/vm/readahead/private.h"
 
 /* A stream's fault lies within so many pages of where it is expected; a long one's, a chunk. */
-#define SLACK 4u
+#define SLACK 8u
 /* With a shorter stride, the pages on it cost more than the whole chunk does. */
 #define STRIDE_LEAST (FAULT_PAGES / 2)
 
@@ -87,7 +87,7 @@ static bool stream_expects(const struct stream *stream, uint64_t page, const str
 		expected = reflect_extent(stream, frame_extent(frame)).page;
 	/* Among enough random faults, one is bound to fall in a wide slack. */
 	if (stream->object->readahead->faults - stream->faulted_at > STREAMS)
-		return place - expected < SLACK / 2;
+		return place - expected < SLACK / 4;
 	return place - expected < (stream->used < LONG_STREAM_PAGES ? SLACK : CHUNK_PAGES);
 }
 

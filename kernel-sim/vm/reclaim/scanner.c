@@ -234,7 +234,7 @@ static void scan(struct vm *vm, struct domain *domain, uint64_t wanted)
 static uint64_t evictable(const struct domain *domain)
 {
 	return domain->queues[QUEUE_ACTIVE].pages + domain->queues[QUEUE_INACTIVE].pages +
-	       domain->queues[QUEUE_RECLAIM].pages;
+	       domain->queues[QUEUE_WORKINGSET].pages + domain->queues[QUEUE_RECLAIM].pages;
 }
 
 /* A swapped-out task's pages go whether or not memory is short at this moment. */
@@ -262,7 +262,7 @@ static void page_out(struct vm *vm)
 		retry_unevictable(&vm->heap);
 		retry_unevictable(&vm->cache);
 	}
-	compress_trim(vm);
+	writeback_trim(vm);
 	if (vm->cache.resident)
 		scan(vm, &vm->cache,
 		     max_u64(shortage(vm, threshold(vm)), swapping_out(&vm->cache)));

@@ -6,6 +6,9 @@
  */
 #include "kernel-sim/vm/reclaim/private.h"
 
+/* How many times longer than the others a frame stays for having come back early. */
+#define WORKINGSET_TURNS 16
+
 void reclaim_deactivate(struct object *object, struct extent extent)
 {
 	for_each_frame(frame, object, extent.page, extent.end) {
@@ -21,44 +24,18 @@ void reclaim_deactivate(struct object *object, struct extent extent)
 	}
 }
 
-/*
- * To a policy, one touch keeps a large frame alive, so those would crowd out small
- * ones for ever. A wrong choice here costs one large read for 512 small ones.
- */
-static void make_way_for_small_reads(struct domain *domain)
+static uint64_t judged_pages(const struct domain *domain)
 {
-	unsigned looks = 0;
-
-	if (domain->small_reads < CHUNK_PAGES)
-		return;
-	domain->small_reads = 0;
-	list_for_each(frame, &domain->queues[QUEUE_INACTIVE].frames, struct frame, link) {
-		if (frame->count > SMALL_CLUSTER_PAGES) {
-			domain->small_reads = CHUNK_PAGES - frame->count;
-			queue_move(frame, QUEUE_RECLAIM);
-		}
-		if (frame->queue == QUEUE_RECLAIM || ++looks == 4 * CHUNK_PAGES)
-			break;
-	}
+	return domain->queues[QUEUE_ACTIVE].pages + domain->queues[QUEUE_INACTIVE].pages;
 }
 
 static uint64_t hand_spread(const struct vm *vm, const struct domain *domain)
 {
-	uint64_t judged = domain->queues[QUEUE_ACTIVE].pages + domain->queues[QUEUE_INACTIVE].pages;
+	uint64_t judged = judged_pages(domain);
 
 	if (domain->replacer)
 		return judged / 3;
 	return min_u64(vm->config.tunables.handspreadpages, judged - judged / 8);
-}
-
-/*
- * A soft fault costs about as much as bringing a small frame back, so those are left mapped, and
- * judged by how soon they returned. The papers' modes and the two hands sample every frame.
- */
-static bool is_sampled(const struct domain *domain, const struct frame *frame)
-{
-	return frame->count > SMALL_CLUSTER_PAGES || !domain->replacer ||
-	       frame->object->vm->config.cluster != CLUSTER_AUTO;
 }
 
 /* Returns the pages passed. */
@@ -67,7 +44,7 @@ static unsigned advance_front_hand(struct domain *domain)
 	struct frame *frame = queue_oldest(domain, QUEUE_ACTIVE);
 	const struct object *object = frame->object;
 
-	if (is_sampled(domain, frame) && frame_idle(frame) && frame_mapped(frame) &&
+	if (frame_is_sampled(frame) && frame_idle(frame) && frame_mapped(frame) &&
 	    !object->frozen && !object->task->stuck)
 		agent_park(frame);
 	queue_move(frame, QUEUE_INACTIVE);
@@ -76,7 +53,6 @@ static unsigned advance_front_hand(struct domain *domain)
 
 void victims_sample(struct vm *vm, struct domain *domain)
 {
-	make_way_for_small_reads(domain);
 	/* Small frames are parked in batches, to share the agent's wake-up. */
 	if (domain->sample_credit < (int64_t)min_u64(vm->config.frames / 16, 128))
 		return;
@@ -143,13 +119,31 @@ static struct frame *next_victim(struct vm *vm, struct domain *domain, uint64_t 
 	struct frame *oldest = queue_oldest(
 		domain, queue_oldest(domain, QUEUE_INACTIVE) ? QUEUE_INACTIVE : QUEUE_ACTIVE);
 
-	if (!victim && oldest)
-		victim = judged_victim(vm, domain, oldest, scanned);
+	if (victim)
+		return victim;
+	if (oldest)
+		return judged_victim(vm, domain, oldest, scanned);
+	if ((victim = queue_oldest(domain, QUEUE_WORKINGSET)))
+		return victim;
 	/* A cache may be stripped down to what it has just read; a heap, for a fault, further. */
-	else if (!victim && vm->starved &&
-		 (domain == &vm->heap || !vm->heap.queues[QUEUE_YOUNG].pages))
-		victim = queue_oldest(domain, QUEUE_YOUNG);
-	return victim;
+	return vm->starved && (domain == &vm->heap || !vm->heap.queues[QUEUE_YOUNG].pages)
+		       ? queue_oldest(domain, QUEUE_YOUNG)
+		       : NULL;
+}
+
+/* The working set's oldest frames go to the policy, at a fraction of the pace of the others. */
+static void age_workingset(struct domain *domain, unsigned evicted)
+{
+	uint64_t others = judged_pages(domain) + domain->queues[QUEUE_YOUNG].pages + evicted;
+	struct frame *frame;
+
+	domain->workingset_due += (double)(evicted * domain->queues[QUEUE_WORKINGSET].pages) /
+				  (double)(WORKINGSET_TURNS * others);
+	while ((frame = queue_oldest(domain, QUEUE_WORKINGSET)) &&
+	       domain->workingset_due >= frame->count) {
+		domain->workingset_due -= frame->count;
+		queue_move(frame, QUEUE_ACTIVE);
+	}
 }
 
 struct frame *victims_take(struct vm *vm, struct domain *domain, uint64_t *scanned)
@@ -157,16 +151,13 @@ struct frame *victims_take(struct vm *vm, struct domain *domain, uint64_t *scann
 	/* The budget has shrunk. */
 	if (vm->usage.resident > budget_limit(vm))
 		queue_age(domain, NULL);
-	for (struct frame *victim; (victim = next_victim(vm, domain, scanned));) {
-		bool is_spared =
-			victim->laps_left && frame_judged(victim) && !is_sampled(domain, victim);
 
-		*scanned += victim->count;
-		queue_move(victim, QUEUE_NONE);
-		if (!is_spared)
-			return victim;
-		victim->laps_left--;
-		queue_move(victim, QUEUE_ACTIVE);
-	}
-	return NULL;
+	struct frame *victim = next_victim(vm, domain, scanned);
+
+	if (!victim)
+		return NULL;
+	*scanned += victim->count;
+	queue_move(victim, QUEUE_NONE);
+	age_workingset(domain, victim->count);
+	return victim;
 }
