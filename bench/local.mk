@@ -1,5 +1,6 @@
 noinst_PROGRAMS += bin/bench-workload
-bin_bench_workload_SOURCES = bench/workload.c bench/workload.h bench/patterns.c bench/sharers.c bench/matrices.c
+bin_bench_workload_SOURCES = bench/workload.c bench/workload.h bench/patterns.c bench/sharers.c \
+	bench/matrices.c bench/collectors.c
 bin_bench_workload_LDADD = libclient/libcore.la common/libcommon.la -lm
 
 noinst_PROGRAMS += bin/bench-forks

@@ -11,7 +11,7 @@ from pathlib import Path
 import chart
 import confine
 from harness import (Failure, Result, add_baseline, add_subset, collector, execute, from_build,
-                     on_pager, parser, ratio, require_one_answer, spread, table, workload)
+                     on_pager, parser, ratio, require_one_answer, size, spread, table, workload)
 
 OVERHEAD_MIB = 32
 PEERS = {
@@ -26,7 +26,9 @@ PEERS = {
 LINUX = ("plain", "free", "dontneed")
 COLOURS = dict(zip(PEERS.values(),
                    ("#bbbbbb", "#e69f00", "#e69f00", "#d55e00", "#0072b2", "#56b4e9", "#009e73")))
-PROGRAMS = ("gc-fits", "gc-spills", "array")
+PROGRAMS = ("gc-fits", "gc-spills", "gc-compiles", "semispace", "regions", "array")
+# These give up their dead space with MADV_DONTNEED on any ordinary memory. Heaps, in live sets:
+HEAPS = {"semispace": 4, "regions": 2}
 # A Linux peer this many times slower than the best cannot change a ratio, so it runs once.
 HOPELESS = 3
 
@@ -41,6 +43,9 @@ def titles(memory: int) -> dict[str, str]:
     return {
         "gc-fits": f"Collector, {memory / 4:g} MiB live",
         "gc-spills": f"Collector, {1.5 * memory:g} MiB live",
+        "gc-compiles": f"The same, compiling, {memory / 16:g} MiB nursery",
+        "semispace": f"Two semispaces, {1.5 * memory:g} MiB live",
+        "regions": f"Evacuated regions, {1.5 * memory:g} MiB live",
         "fill": f"Fill {4 * memory} MiB",
         "scan": "Scan it",
         "random": f"{updates(memory):,} random updates",
@@ -49,11 +54,17 @@ def titles(memory: int) -> dict[str, str]:
 
 def command_for(program: str, peer: str, memory: int) -> list[str]:
     backing = {"unlimited": "huge", "no-move": "pager", "baseline": "pager"}.get(peer, peer)
+    own_backing = ["--backing", "huge" if backing == "dontneed" else backing]
     if program == "array":
-        backing = "huge" if backing == "dontneed" else backing
-        return workload("array", 4 * memory, updates(memory), "--backing", backing)
+        return workload("array", 4 * memory, updates(memory), *own_backing)
     live = memory / 4 if program == "gc-fits" else 1.5 * memory
-    return collector(live, memory / 4, 16 * memory, "--backing", backing, "--recycle")
+    if program in HEAPS:
+        return workload(program, HEAPS[program] * live, 8 * memory, "--hot", size(live),
+                        *own_backing)
+    options = ["--backing", backing, "--recycle"]
+    if program == "gc-compiles":
+        return collector(live, memory / 16, 16 * memory, "--workload", "compile", *options)
+    return collector(live, memory / 4, 16 * memory, *options)
 
 
 def measure(program: str, peer: str, memory: int, baseline: Path | None) -> Result:
@@ -86,8 +97,8 @@ def race(program: str, peers: list[str], memory: int, runs: int, baseline: Path 
          failed: list[str]) -> dict[str, list[Result]]:
     """Interleaves the peers. One that fails is reported, joins `failed` and drops out."""
     results: dict[str, list[Result]] = {}
-    # The array has no dead space for MADV_FREE to free.
-    running = [peer for peer in peers if (program, peer) != ("array", "free")]
+    # Only example-gc can use MADV_FREE.
+    running = [peer for peer in peers if peer != "free" or program.startswith("gc-")]
     for _ in range(runs):
         for peer in [peer for peer in running if contends(program, peer, results)]:
             try:

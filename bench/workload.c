@@ -28,6 +28,9 @@ static const struct workload {
 	{ "scatter", "write COUNT runs of one to four pages at random places", run_scatter },
 	{ "sharers", "four processes fill, read and update, then make COUNT random updates",
 	  run_sharers },
+	{ "semispace", "allocate COUNT MiB, and copy all that is live from half to half",
+	  run_semispace },
+	{ "regions", "allocate COUNT MiB, and evacuate the emptiest regions", run_regions },
 	{ "lu", "LU decomposition with partial pivoting", run_lu },
 	{ "sor", "COUNT sweeps of successive over-relaxation", run_sor },
 };
@@ -65,7 +68,7 @@ static _Noreturn void print_help(void)
 	     "  --file-cache    create the object with PAGER_FILE_CACHE\n"
 	     "  --random        advise PAGER_ADVICE_RANDOM\n"
 	     "  --shared        share the memory with child processes\n"
-	     "  --hot SIZE      the hot set\n"
+	     "  --hot SIZE      the hot set, or a collector's live data\n"
 	     "  --row SIZE      a row of the matrix\n"
 	     "  --seed N\n"
 	     "  --step          wait for a line of input after each phase\n");

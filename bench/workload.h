@@ -34,6 +34,8 @@ void run_columns(struct job *job);
 void run_skewed(struct job *job);
 void run_scatter(struct job *job);
 void run_sharers(struct job *job);
+void run_semispace(struct job *job);
+void run_regions(struct job *job);
 void run_lu(struct job *job);
 void run_sor(struct job *job);
 
