@@ -22,6 +22,7 @@
 #include <unistd.h>
 
 #define MAPPED_BLOCK_BYTES (64 << 10)
+#define TRIM_SECONDS 1
 #define REDIAL_WANTED_US 10000
 #define REDIAL_IDLE_US 100000
 
@@ -53,6 +54,13 @@ static void check_now_and_then(struct vm *vm)
 	(void)vm;
 }
 
+/* malloc keeps what was freed below its newest block, which after many small frames is much. */
+static void on_trim(evutil_socket_t fd, short what, void *context)
+{
+	(void)fd, (void)what, (void)context;
+	malloc_trim(0);
+}
+
 static void on_run(evutil_socket_t fd, short what, void *context)
 {
 	struct server *server = context;
@@ -64,6 +72,8 @@ static void on_run(evutil_socket_t fd, short what, void *context)
 	uint64_t due = vm_run(server->vm);
 
 	check_now_and_then(server->vm);
+	if (!evtimer_pending(server->trim, NULL))
+		evtimer_add(server->trim, &(struct timeval){ .tv_sec = TRIM_SECONDS });
 	if (due < server->timer_due)
 		set_timer(server, due);
 }
@@ -275,7 +285,8 @@ int serve(const struct serve_options *options)
 	server.run = event_new(server.base, -1, 0, on_run, &server);
 	server.timer = evtimer_new(server.base, on_run, &server);
 	server.redial = evtimer_new(server.base, on_redial, &server);
-	if (!server.run || !server.timer || !server.redial)
+	server.trim = evtimer_new(server.base, on_trim, NULL);
+	if (!server.run || !server.timer || !server.redial || !server.trim)
 		die("out of memory");
 	server_dial(&server);
 	serve_until_signal(server.base, glance, &server);
@@ -289,6 +300,7 @@ int serve(const struct serve_options *options)
 	event_free(server.run);
 	event_free(server.timer);
 	event_free(server.redial);
+	event_free(server.trim);
 	event_base_free(server.base);
 	if (server.record && (ferror(server.record) | fclose(server.record)))
 		die("--record: cannot write all of %s", options->record);

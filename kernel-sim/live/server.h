@@ -20,7 +20,7 @@ struct server {
 	struct event_base *base;
 	struct vm *vm;
 	const struct serve_options *options;
-	struct event *run, *timer, *redial;
+	struct event *run, *timer, *redial, *trim;
 	uint64_t timer_due;
 	char pager_path[PATH_MAX];
 	struct peer *pager;

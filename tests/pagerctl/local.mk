@@ -1,5 +1,5 @@
 pagerctl_tests = tests/pagerctl/run.sh tests/pagerctl/lifetime.sh tests/pagerctl/objects.sh \
 	tests/pagerctl/watch.sh tests/pagerctl/terminal.sh tests/pagerctl/unprivileged.sh \
-	tests/pagerctl/budget.sh tests/pagerctl/outside-pager.sh
+	tests/pagerctl/budget.sh tests/pagerctl/outside-pager.sh tests/pagerctl/overhead.sh
 TESTS += $(pagerctl_tests)
 EXTRA_DIST += $(pagerctl_tests) tests/pagerctl/lib.sh
