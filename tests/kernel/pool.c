@@ -90,20 +90,6 @@ START_TEST(a_scan_of_large_frames_goes_past_the_pool)
 }
 END_TEST
 
-START_TEST(what_came_in_a_stream_goes_back_to_the_store)
-{
-	struct area *area = pooled_area();
-
-	area_sweep(area, 0, area->pages, true);
-
-	uint64_t compressed = counter("pageouts_compressed");
-
-	for (unsigned lap = 0; lap < 4; lap++)
-		area_sweep(area, 0, area->pages, true);
-	ck_assert_uint_lt(counter("pageouts_compressed") - compressed, area->pages);
-}
-END_TEST
-
 START_TEST(writes_from_the_pool_keep_to_the_cluster_size)
 {
 	scene_open((struct rig_options){
@@ -347,7 +333,6 @@ int main(void)
 	tcase_add_test(tcase, pages_that_do_not_shrink_are_not_kept);
 	tcase_add_test(tcase, the_pool_can_be_turned_off_while_it_holds_pages);
 	tcase_add_test(tcase, a_scan_of_large_frames_goes_past_the_pool);
-	tcase_add_test(tcase, what_came_in_a_stream_goes_back_to_the_store);
 	tcase_add_test(tcase, writes_from_the_pool_keep_to_the_cluster_size);
 	tcase = scene_case(suite, "contents");
 	tcase_add_test(tcase, a_copy_has_what_was_only_in_the_pool);

@@ -102,8 +102,7 @@ struct frame {
 	bool flushing : 1;
 	/* Set by pagein. */
 	bool precious : 1;
-	bool streamed : 1; /* it came back from the pager or the pool with many others */
-	bool early : 1;	   /* it came back by itself, and a little more memory would have kept it */
+	bool early : 1; /* it came back by itself, and a little more memory would have kept it */
 	/* Set by pagein, fault and jobs. */
 	uint8_t lock, unlock_asked; /* access bits */
 	/* Set by pageout. */

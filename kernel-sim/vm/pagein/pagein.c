@@ -74,8 +74,7 @@ static struct frame *start_frame(struct chunk *chunk, struct extent extent, unsi
 	bool all_lost = backing_revive(chunk, extent_pages(extent)) == count;
 
 	frame->born_marked = !pageset_empty(&marked);
-	frame->streamed = slot != NO_SLOT && ((flags & FILL_PREFETCH) || count > LONE_PAGES_MOST);
-	frame->early = slot != NO_SLOT && !frame->streamed &&
+	frame->early = slot != NO_SLOT && traffic == TRAFFIC_DEMAND && count <= LONE_PAGES_MOST &&
 		       history_distance(chunk, extent.page) < object->vm->usage.resident;
 	flags |= spares ? FILL_SPARE : 0;
 	if (!pageset_empty(&stored))

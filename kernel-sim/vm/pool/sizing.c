@@ -67,17 +67,14 @@ void pool_note_refault(const struct chunk *chunk, uint64_t page, uint64_t count)
 					weight(vm, excess_u64(distance, pool->count), NEAR_READ));
 }
 
-/*
- * What came in a stream will do so again, and the disk moves that sooner than LZ4 does. So it
- * does any large frame, unless those come back a page at a time.
- */
+/* The disk moves a large frame sooner than LZ4 does, unless it comes back a page at a time. */
 bool pool_wants(const struct frame *frame)
 {
 	const struct vm *vm = frame->object->vm;
 	uint64_t target = pool_target(vm);
 
 	return target && vm->pool_pages <= target + target / 8 + pool_slack(vm) &&
-	       spare_ratio(vm->pool) > 0 && !frame->streamed &&
+	       spare_ratio(vm->pool) > 0 &&
 	       (frame->count <= SMALL_CLUSTER_PAGES || budget_is_scattered(vm));
 }
 
