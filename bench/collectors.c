@@ -170,19 +170,20 @@ static void run_program(struct job *job, void (*refill)(struct heap *heap), uint
 	size_t regions = job->bytes / REGION_BYTES;
 	struct heap heap = { .job = job, .refill = refill, .free_regions = regions };
 	uint64_t state = job->seed;
+	size_t young_count = job->hot_bytes /
+			     ((WORDS_LEAST + WORDS_SPREAD / 2) * sizeof(uint64_t)) / YOUNG_SHARE;
 
-	if (job->hot_bytes < REGION_BYTES || job->hot_bytes > live_most ||
-	    regions < 4 * REGIONS_FREE_LEAST)
+	if (!young_count || job->hot_bytes > live_most || regions < 4 * REGIONS_FREE_LEAST)
 		die_usage("SIZE must be at least 16M, and leave room around the --hot live data");
-	heap.root_count = job->hot_bytes / ((WORDS_LEAST + WORDS_SPREAD / 2) * sizeof(uint64_t));
+	heap.root_count = young_count * YOUNG_SHARE;
 	heap.roots = xcalloc(heap.root_count, sizeof(*heap.roots));
 	heap.regions = xcalloc(regions, sizeof(*heap.regions));
 	for (size_t i = 0; i < heap.root_count; i++)
 		replace(&heap, i, random_next(&state));
 	for (uint64_t allocated = 0, turn = 0; allocated < job->count << 20; turn++) {
 		bool is_young = turn % OLD_EVERY;
-		size_t index =
-			random_next(&state) % (heap.root_count / (is_young ? YOUNG_SHARE : 1));
+		uint64_t among = is_young ? young_count : heap.root_count;
+		size_t index = (random_next(&state) >> 32) * among >> 32;
 
 		if (is_young)
 			check(&heap.roots[index]);
