@@ -115,18 +115,25 @@ START_TEST(a_copy_has_what_was_only_in_the_pool)
 }
 END_TEST
 
-START_TEST(a_flush_leaves_the_pager_with_everything)
+static void flush(uint64_t page, uint64_t count)
 {
 	Pager__LockRequest request = PAGER__LOCK_REQUEST__INIT;
-	struct area *area = pooled_area();
 
 	request.control = scene.rig->controls[0];
-	request.length = area->pages * PAGE_BYTES;
+	request.offset = page * PAGE_BYTES;
+	request.length = count * PAGE_BYTES;
 	request.should_return = PAGER__RETURN__RETURN_DIRTY;
 	request.lock = PAGER__ACCESS__ACCESS_NO_CHANGE;
 	request.flush = true;
 	rig_tell_kernel(scene.rig, &MESSAGE(0, LOCK_REQUEST, lock_request, &request));
 	settle();
+}
+
+START_TEST(a_flush_leaves_the_pager_with_everything)
+{
+	struct area *area = pooled_area();
+
+	flush(0, area->pages);
 	ck_assert_uint_eq(counter("resident_bytes"), 0);
 	area_sweep(area, 0, area->pages, false);
 }
@@ -134,17 +141,10 @@ END_TEST
 
 START_TEST(a_flush_of_one_chunk_leaves_the_others_in_the_pool)
 {
-	Pager__LockRequest request = PAGER__LOCK_REQUEST__INIT;
 	struct area *area = pooled_area();
 	uint64_t pooled = counter("compressed_bytes");
 
-	request.control = scene.rig->controls[0];
-	request.offset = request.length = CHUNK_BYTES;
-	request.should_return = PAGER__RETURN__RETURN_DIRTY;
-	request.lock = PAGER__ACCESS__ACCESS_NO_CHANGE;
-	request.flush = true;
-	rig_tell_kernel(scene.rig, &MESSAGE(0, LOCK_REQUEST, lock_request, &request));
-	settle();
+	flush(CHUNK_PAGES, CHUNK_PAGES);
 	ck_assert_uint_gt(counter("compressed_bytes"), pooled / 2);
 
 	uint64_t read = counter("pageins_read");
@@ -232,15 +232,6 @@ START_TEST(small_frames_in_constant_use_seldom_leave)
 }
 END_TEST
 
-static uint64_t resident_below(const struct area *area, uint64_t end)
-{
-	uint64_t count = 0;
-
-	for (uint64_t page = 0; page < end; page++)
-		count += area_has(area, page);
-	return count;
-}
-
 START_TEST(a_working_set_outlasts_a_scan_but_not_for_ever)
 {
 	const uint64_t pages = FRAMES / 2;
@@ -256,9 +247,9 @@ START_TEST(a_working_set_outlasts_a_scan_but_not_for_ever)
 	area_sweep(area, FRAMES, FRAMES, true);
 	area_sweep(area, 0, pages, true);
 	area_sweep(area, 2 * FRAMES, 2 * FRAMES, true);
-	ck_assert_uint_gt(resident_below(area, pages), pages / 2);
+	ck_assert_uint_gt(area_resident_below(area, pages), pages / 2);
 	area_sweep(area, 4 * FRAMES, 28 * FRAMES, true);
-	ck_assert_uint_lt(resident_below(area, pages), pages / 4);
+	ck_assert_uint_lt(area_resident_below(area, pages), pages / 4);
 }
 END_TEST
 

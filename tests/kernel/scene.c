@@ -178,13 +178,18 @@ bool area_has(const struct area *area, uint64_t page)
 	return radix_get(&area->task->sim->pages, sim_address(area->mapping, page) / PAGE_BYTES);
 }
 
-uint64_t area_resident(const struct area *area)
+uint64_t area_resident_below(const struct area *area, uint64_t end)
 {
 	uint64_t count = 0;
 
-	for (uint64_t page = 0; page < area->pages; page++)
+	for (uint64_t page = 0; page < end; page++)
 		count += area_has(area, page);
 	return count;
+}
+
+uint64_t area_resident(const struct area *area)
+{
+	return area_resident_below(area, area->pages);
 }
 
 void reclaim(uint64_t pages)

@@ -45,6 +45,7 @@ void area_advise(struct area *area, uint64_t page, uint64_t count, int advice);
 void area_discard(struct area *area, uint64_t page, uint64_t count);
 bool area_has(const struct area *area, uint64_t page);
 bool area_is_parked(const struct area *area, uint64_t page);
+uint64_t area_resident_below(const struct area *area, uint64_t end);
 uint64_t area_resident(const struct area *area);
 /* Has the scanner take so many pages, at most half of the memory with what is free. */
 void reclaim(uint64_t pages);
