@@ -287,7 +287,7 @@ static void *agent_main(void *context)
 	return NULL;
 }
 
-static _Atomic unsigned *_Atomic libc_threads;
+_Atomic unsigned *_Atomic client_libc_threads;
 
 /* Early, as the loader's lock must not be wanted from inside malloc. */
 __attribute__((constructor)) static void find_libc_threads(void)
@@ -295,15 +295,15 @@ __attribute__((constructor)) static void find_libc_threads(void)
 	static atomic_flag is_sought = ATOMIC_FLAG_INIT;
 
 	if (!atomic_flag_test_and_set(&is_sought))
-		libc_threads = dlsym(RTLD_DEFAULT, "__nptl_nthreads");
+		client_libc_threads = dlsym(RTLD_DEFAULT, "__nptl_nthreads");
 }
 
 /* Uncounted, so that the process ends when the last of the program's threads calls pthread_exit. */
 static void count_in_libc(int threads)
 {
 	find_libc_threads();
-	if (libc_threads)
-		*libc_threads += (unsigned)threads;
+	if (client_libc_threads)
+		*client_libc_threads += (unsigned)threads;
 }
 
 /* On a stack of our own, as a cached one leads into the heap. */

@@ -47,6 +47,8 @@ int client_free_lazily(pager_object *object, void *start, size_t bytes);
 /* Has the agent's threads make a system call: its number, then arguments outside any object. */
 void client_repeat_on_agent(pager_task *task, const long call[CLIENT_CALL_WORDS]);
 
+/* libc's count of threads, which leaves out the agents'. NULL: this libc does not show it. */
+extern _Atomic unsigned *_Atomic client_libc_threads;
 /* For a call that only a process of one thread may make. No object may be touched in between. */
 void client_suspend_agent(pager_task *task);
 void client_resume_agent(pager_task *task);

@@ -59,6 +59,12 @@ void native_setup(void)
 	FIND_NEXT(memalign);
 	FIND_NEXT(free);
 	FIND_NEXT(malloc_usable_size);
+	FIND_NEXT(getc);
+	FIND_NEXT(fgetc);
+	FIND_NEXT(getchar);
+	FIND_NEXT(putc);
+	FIND_NEXT(fputc);
+	FIND_NEXT(putchar);
 	FIND_NEXT(close);
 	FIND_NEXT(fork);
 	FIND_NEXT(__register_atfork);

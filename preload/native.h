@@ -13,6 +13,7 @@
 #include <spawn.h>
 #include <stdatomic.h>
 #include <stdbool.h>
+#include <stdio.h>
 #include <sys/types.h>
 
 /* Any other model may allocate on a thread's first use. */
@@ -28,6 +29,8 @@ struct next {
 	void *(*memalign)(size_t, size_t);
 	void (*free)(void *);
 	size_t (*malloc_usable_size)(void *);
+	int (*getc)(FILE *), (*fgetc)(FILE *), (*getchar)(void);
+	int (*putc)(int, FILE *), (*fputc)(int, FILE *), (*putchar)(int);
 	int (*close)(int);
 	pid_t (*fork)(void);
 	pid_t (*_Fork)(void);

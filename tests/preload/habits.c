@@ -311,6 +311,53 @@ static void leave_garbage(int advice)
 	}
 }
 
+#define CHARACTERS 300000
+
+static FILE *stream;
+static atomic_ulong character_sum;
+
+static void *put_characters(void *unused)
+{
+	for (int i = 0; i < CHARACTERS; i++)
+		require((i % 2 ? putc : fputc)(i, stream) == i % 256);
+	return unused;
+}
+
+static void *get_characters(void *unused)
+{
+	unsigned long sum = 0;
+
+	for (int i = 0; i < CHARACTERS; i++)
+		sum += (unsigned long)(i % 2 ? getc : fgetc)(stream);
+	character_sum += sum;
+	return unused;
+}
+
+static void alone_then_together(void *(*work)(void *))
+{
+	work(NULL);
+
+	pthread_t other = start_thread(work);
+
+	work(NULL);
+	require(!pthread_join(other, NULL));
+}
+
+/* The shim leaves a stream's lock out, but only while the program has one thread. */
+static void shares_a_stream(void)
+{
+	unsigned long expected = 0;
+
+	require((stream = fdopen(memfd_create("characters", 0), "w+")));
+	alone_then_together(put_characters);
+	require(ftell(stream) == 3L * CHARACTERS);
+	rewind(stream);
+	alone_then_together(get_characters);
+	for (unsigned long i = 0; i < CHARACTERS; i++)
+		expected += 3 * (i % 256);
+	require(character_sum == expected && getc(stream) == EOF && feof(stream));
+}
+
 static void unmaps(void)
 {
 	leave_garbage(0);
@@ -347,6 +394,7 @@ const struct habit habits[] = {
 	{ "allocates", allocates, true },
 	{ "locks", locks, true },
 	{ "ends-by-pthread-exit", ends_by_pthread_exit, true },
+	{ "shares-a-stream", shares_a_stream, true },
 	{ "frees", frees, false },
 	{ "unmaps", unmaps, false },
 	{ "dontneed", dontneed, false },
