@@ -8,7 +8,7 @@ libclient_libcore_la_SOURCES = libclient/client.h libclient/private.h libclient/
 	libclient/holds.c libclient/shared.c libclient/twins.c \
 	libclient/inspect.c libclient/mapped.c libclient/object.c libclient/orders.c libclient/park.c \
 	libclient/pmap.c libclient/pmap.h libclient/process.c libclient/range.c \
-	libclient/spares.c libclient/task.c
+	libclient/spares.c libclient/thrift.h libclient/task.c
 libclient_libcore_la_LIBADD = proto/libproto.la
 
 # Binding now keeps the agent out of the dynamic linker, whose tables may be paged out.

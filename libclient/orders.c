@@ -75,6 +75,8 @@ static int supply_pages(struct pmap *pmap, const Pager__Order *order, struct spa
 	unsigned spares = pmap->spare_count - (order->spare && pmap->spare_count);
 	int error = -EINVAL;
 
+	if (order->spare && !pmap->spare_count)
+		thrift_note_reuse(&pmap->thrift);
 	if (order->kind == PAGER__ORDER__KIND__FILL)
 		error = pmap_fill(pmap, span, order->parked,
 				  order->source == PAGER__ORDER__SOURCE__WINDOW ? slot : NULL,

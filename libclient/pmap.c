@@ -120,14 +120,25 @@ int pmap_unpark(struct pmap *pmap, struct span span)
 	return put(pmap, span, false, span.parked);
 }
 
+static int fill_small(struct pmap *pmap, struct span span, bool parked, const uint8_t *from)
+{
+	uint64_t began = span.bytes == CHUNK_BYTES ? thread_ns() : 0;
+	int error = from ? copy(pmap, span, parked, from) : copy_zeros(pmap, span, parked);
+
+	if (began)
+		thrift_note_small(&pmap->thrift, thread_ns() - began);
+	return error;
+}
+
 int pmap_fill(struct pmap *pmap, struct span span, bool parked, const uint8_t *from, bool anything)
 {
-	bool huge = pmap->huge_frames && span.bytes == CHUNK_BYTES && (parked || !span.protect);
+	bool huge = span.bytes == CHUNK_BYTES && (parked || !span.protect) &&
+		    spare_is_worth_taking(pmap);
 	bool is_zero = false;
 	uint8_t *frame = huge ? spare_take(pmap, &is_zero) : NULL;
 
 	if (!frame)
-		return from ? copy(pmap, span, parked, from) : copy_zeros(pmap, span, parked);
+		return fill_small(pmap, span, parked, from);
 	if (from)
 		memcpy(frame, from, CHUNK_BYTES);
 	else if (!is_zero && !anything)
@@ -168,8 +179,8 @@ static int map_piecemeal(struct pmap *pmap, struct span span, const uint8_t *pla
 
 int pmap_join(struct pmap *pmap, struct span span, const uint8_t *given_places, bool anything)
 {
-	bool can_join =
-		pmap->huge_frames && mapped_piece(pmap, span.mapped, span.bytes) == span.bytes;
+	bool can_join = spare_is_worth_taking(pmap) &&
+			mapped_piece(pmap, span.mapped, span.bytes) == span.bytes;
 	uint8_t places[CHUNK_PAGES];
 	bool is_zero = false;
 

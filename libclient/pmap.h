@@ -8,6 +8,7 @@
 #define LIBCLIENT_PMAP_H
 
 #include "common/invariant.h"
+#include "libclient/thrift.h"
 #include "proto/gate.h"
 #include "proto/uffd.h"
 
@@ -47,6 +48,7 @@ struct pmap {
 	uint8_t *spares;	    /* SPARE_FRAMES_MAX chunks */
 	_Atomic uint8_t spare_states[SPARE_FRAMES_MAX];
 	unsigned spare_count;
+	struct thrift thrift;
 	struct doubt doubts[DOUBTS_MAX];
 	struct iovec drops[DROPS_MAX]; /* parked pages that are yet to be given back */
 	unsigned drop_count;
@@ -166,6 +168,8 @@ void inspect_reread(const struct pmap *pmap, const uint8_t *from, uint8_t *to, s
 
 int spares_open(struct pmap *pmap);
 
+/* Whether spare_take would try for a frame. */
+bool spare_is_worth_taking(const struct pmap *pmap);
 /* A frame to move away, or NULL. *is_zero says whether it is new. */
 uint8_t *spare_take(struct pmap *pmap, bool *is_zero);
 

@@ -1,4 +1,5 @@
 /* SPDX-License-Identifier: MIT */
+#include "common/base.h"
 #include "libclient/pmap.h"
 
 #include <errno.h>
@@ -95,6 +96,11 @@ void spares_renew(struct pmap *pmap)
 	}
 }
 
+bool spare_is_worth_taking(const struct pmap *pmap)
+{
+	return pmap->huge_frames && (pmap->spare_count || thrift_allows_huge(&pmap->thrift));
+}
+
 uint8_t *spare_take(struct pmap *pmap, bool *is_zero)
 {
 	static const enum spare_state readiest[] = { SPARE_REUSABLE, SPARE_NEW, SPARE_USED };
@@ -104,7 +110,13 @@ uint8_t *spare_take(struct pmap *pmap, bool *is_zero)
 	*is_zero = state != SPARE_REUSABLE;
 	if (state != SPARE_USED)
 		return frame;
-	return renew(frame, pmap->fresh) ? pmap->fresh : NULL;
+
+	uint64_t began = thread_ns();
+	bool has_frame = renew(frame, pmap->fresh);
+
+	if (!frame)
+		thrift_note_huge(&pmap->thrift, thread_ns() - began);
+	return has_frame ? pmap->fresh : NULL;
 }
 
 bool spare_keep(struct pmap *pmap, struct span span, bool parked, bool is_reusable)
