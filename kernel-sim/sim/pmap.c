@@ -118,6 +118,11 @@ static void sim_unprotect(void *pmap, uint64_t address, bool only_wake)
 	wake(pmap, address);
 }
 
+static void sim_trim_window(void *pmap, size_t offset, size_t bytes)
+{
+	memset((uint8_t *)((struct sim_task *)pmap)->window.address + offset, 0, bytes);
+}
+
 static uint64_t sim_cpu_time(void *pmap)
 {
 	return ((struct sim_task *)pmap)->cpu_time;
@@ -134,6 +139,7 @@ static const struct pmap_ops sim_ops = {
 	.order = sim_order,
 	.enter = sim_enter,
 	.unprotect = sim_unprotect,
+	.trim_window = sim_trim_window,
 	.cpu_time = sim_cpu_time,
 	.kill = sim_kill,
 };

@@ -64,7 +64,7 @@ uint64_t vm_run(struct vm *vm)
 		budget_count_twins(vm);
 		faults_run(vm);
 		readahead_run(vm);
-		compress_run(vm);
+		pool_run(vm);
 		writes_run(vm);
 		reclaim_run(vm);
 	} while (vm->again);
@@ -100,7 +100,6 @@ struct task *vm_task_create(struct vm *vm, const Pager__TaskCreate *request, uin
 	task->window = window_new(task, window);
 	snprintf(task->command, sizeof(task->command), "%s", is_name_fit ? request->command : "?");
 	list_init(&task->changes);
-	list_init(&task->compressions);
 	list_init(&task->unsent);
 	list_init(&task->unanswered);
 	list_append(&vm->tasks, &task->link);

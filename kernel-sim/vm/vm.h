@@ -63,12 +63,12 @@ struct pmap_ops {
 	bool (*enter)(void *pmap, uint64_t address, const void *from, size_t bytes, bool protect);
 	/* Wakes the page's writers. */
 	void (*unprotect)(void *pmap, uint64_t address, bool only_wake);
-	/* These four may be NULL. */
+	/* Gives idle window pages back to the system. */
+	void (*trim_window)(void *pmap, size_t offset, size_t bytes);
+	/* These three may be NULL. */
 	void (*wake_claims)(void *pmap, struct bitmap *bitmap);
 	/* A chunk of the window is about to carry large transfers. */
 	void (*warm_window)(void *pmap, size_t offset);
-	/* Gives idle window pages back to the system. */
-	void (*trim_window)(void *pmap, size_t offset, size_t bytes);
 	/* The part of the task's pages that its relatives by fork account for. It may say too many.
 	 */
 	uint64_t (*twin_pages)(void *pmap);

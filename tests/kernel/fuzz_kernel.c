@@ -146,6 +146,13 @@ static void pmap_unprotect(void *pmap, uint64_t address, bool only_wake)
 	(void)pmap, (void)address, (void)only_wake;
 }
 
+static void pmap_trim_window(void *pmap, size_t offset, size_t bytes)
+{
+	(void)pmap;
+	if (offset + bytes > VM_WINDOW_BYTES)
+		abort();
+}
+
 static uint64_t pmap_cpu_time(void *pmap)
 {
 	(void)pmap;
@@ -158,6 +165,7 @@ static void replace_task(struct peer *peer)
 					     .order = pmap_order,
 					     .enter = pmap_enter,
 					     .unprotect = pmap_unprotect,
+					     .trim_window = pmap_trim_window,
 					     .cpu_time = pmap_cpu_time,
 					     .kill = ignore_text };
 	Pager__TaskCreate request = PAGER__TASK_CREATE__INIT;

@@ -4,8 +4,9 @@ tests_kernel_librig_la_SOURCES = tests/kernel/rig.c tests/kernel/rig.h tests/ker
 kernel_test_libs = tests/kernel/librig.la tests/pagerd/libmemorystore.la kernel-sim/libvm.la \
 	$(pagerd_core_libs)
 
-kernel_tests = tests/kernel/simulation tests/kernel/scanner tests/kernel/transfers \
-	tests/kernel/direct tests/kernel/pool
+kernel_tests = tests/kernel/simulation tests/kernel/scanner tests/kernel/clusters \
+	tests/kernel/readahead tests/kernel/locks tests/kernel/direct tests/kernel/pool \
+	tests/kernel/containers
 check_PROGRAMS += $(kernel_tests)
 TESTS += $(kernel_tests)
 tests_kernel_simulation_SOURCES = tests/kernel/simulation.c tests/kernel/world.c \
@@ -15,9 +16,12 @@ tests_kernel_simulation_LDADD = $(kernel_test_libs)
 check_LTLIBRARIES += tests/kernel/libscene.la
 tests_kernel_libscene_la_SOURCES = tests/kernel/scene.c tests/kernel/scene.h
 tests_kernel_scanner_LDADD = tests/kernel/libscene.la $(kernel_test_libs) tests/libsupport.la
-tests_kernel_transfers_LDADD = $(tests_kernel_scanner_LDADD)
+tests_kernel_clusters_LDADD = $(tests_kernel_scanner_LDADD)
+tests_kernel_readahead_LDADD = $(tests_kernel_scanner_LDADD)
+tests_kernel_locks_LDADD = $(tests_kernel_scanner_LDADD)
 tests_kernel_direct_LDADD = $(tests_kernel_scanner_LDADD)
 tests_kernel_pool_LDADD = $(tests_kernel_scanner_LDADD)
+tests_kernel_containers_LDADD = common/libcommon.la tests/libsupport.la
 
 if FUZZERS
 noinst_PROGRAMS += bin/fuzz-kernel bin/fuzz-framing

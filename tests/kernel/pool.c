@@ -1,10 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 /* The pool of compressed pages, and what keeps memory for the program. */
-#include "common/slabs.h"
 #include "tests/kernel/scene.h"
 #include "tests/kernel/shadow.h"
-
-#include <string.h>
 
 #define FRAMES 1024
 
@@ -234,7 +231,7 @@ END_TEST
 
 START_TEST(a_working_set_outlasts_a_scan_but_not_for_ever)
 {
-	const uint64_t pages = FRAMES / 2;
+	const uint64_t pages = FRAMES / 4;
 
 	scene_open((struct rig_options){
 		.frames = FRAMES, .cluster = CLUSTER_AUTO, .policy = "mach" });
@@ -250,6 +247,54 @@ START_TEST(a_working_set_outlasts_a_scan_but_not_for_ever)
 	ck_assert_uint_gt(area_resident_below(area, pages), pages / 2);
 	area_sweep(area, 4 * FRAMES, 28 * FRAMES, true);
 	ck_assert_uint_lt(area_resident_below(area, pages), pages / 4);
+}
+END_TEST
+
+/* Each group is in use for a while, and then never again. */
+START_TEST(a_working_set_that_has_moved_on_leaves_room_for_the_next)
+{
+	const uint64_t group = FRAMES / 8, fresh = FRAMES / 2;
+	uint64_t next = 0, misses = 0;
+
+	scene_open((struct rig_options){
+		.frames = FRAMES, .cluster = CLUSTER_AUTO, .policy = "mach" });
+	rig_tune(scene.rig, "max_percent_compressed=0");
+
+	struct area *area = area_new(NULL, 32 * FRAMES, false);
+
+	area_advise(area, 0, area->pages, PAGER_ADVICE_RANDOM);
+	for (unsigned round = 0; round < 8; round++) {
+		uint64_t first = next;
+
+		area_sweep(area, first, group, true);
+		for (next += group;
+		     area_resident_below(area, first + group) > area_resident_below(area, first);
+		     next += 16)
+			area_sweep(area, next, 16, true);
+		area_sweep(area, first, group, true);
+	}
+	area_sweep(area, next, fresh, true);
+	for (uint64_t page = next; page < next + fresh; page++)
+		misses += !area_has(area, page);
+	ck_assert_uint_eq(misses, 0);
+}
+END_TEST
+
+START_TEST(the_part_of_a_window_that_small_frames_do_not_use_is_given_back)
+{
+	scene_open((struct rig_options){ .frames = 16 * CHUNK_PAGES, .cluster = CLUSTER_AUTO });
+	rig_tune(scene.rig, "max_percent_compressed=0");
+
+	struct area *area = area_new(NULL, 32 * CHUNK_PAGES, false);
+
+	area_advise(area, 0, area->pages, PAGER_ADVICE_RANDOM);
+	area_store(area);
+	for (uint64_t page = 0; page < 20; page++) {
+		area_touch(area, page, false);
+		rig_wait(scene.rig, 40 * NS_PER_MS);
+	}
+	ck_assert_uint_gt(counter("window_bytes"), 0);
+	ck_assert_uint_le(counter("window_bytes"), 4 * PAGE_BYTES);
 }
 END_TEST
 
@@ -288,33 +333,6 @@ START_TEST(windows_that_are_charged_take_the_place_of_frames)
 }
 END_TEST
 
-START_TEST(slabs_keep_every_string_and_end_empty)
-{
-	static struct slab_ref refs[300];
-	static uint8_t strings[ARRAY_SIZE(refs)][SLAB_STRING_MAX];
-	struct slabs slabs = { 0 };
-	uint64_t random = 1;
-
-	for (size_t round = 0; round < 20000 + ARRAY_SIZE(refs); round++) {
-		size_t at = round < 20000 ? random_next(&random) % ARRAY_SIZE(refs) : round - 20000;
-		size_t bytes =
-			SLAB_STRING_MAX - random_next(&random) % (at % 2 ? 100 : SLAB_STRING_MAX);
-
-		if (refs[at].bytes) {
-			ck_assert(!memcmp(slabs_string(&slabs, &refs[at]), strings[at],
-					  refs[at].bytes));
-			slabs_remove(&slabs, &refs[at]);
-			refs[at].bytes = 0;
-		} else if (round < 20000) {
-			memset(strings[at], (int)round, bytes);
-			slabs_add(&slabs, &refs[at], strings[at], bytes);
-		}
-	}
-	for (size_t i = 0; i < ARRAY_SIZE(slabs.by_length); i++)
-		ck_assert_ptr_null(slabs.by_length[i].items);
-}
-END_TEST
-
 int main(void)
 {
 	Suite *suite = suite_create("pool");
@@ -332,10 +350,11 @@ int main(void)
 	tcase_add_test(tcase, an_offer_does_not_replace_a_newer_page_in_the_pool);
 	tcase_add_test(tcase, marked_pages_leave_the_pool_unwritten);
 	tcase_add_test(tcase, the_pool_keeps_what_a_full_store_refuses);
-	tcase_add_test(tcase, slabs_keep_every_string_and_end_empty);
 	tcase = scene_case(suite, "small frames");
 	tcase_add_test(tcase, small_frames_in_constant_use_seldom_leave);
 	tcase_add_test(tcase, a_working_set_outlasts_a_scan_but_not_for_ever);
+	tcase_add_test(tcase, a_working_set_that_has_moved_on_leaves_room_for_the_next);
+	tcase_add_test(tcase, the_part_of_a_window_that_small_frames_do_not_use_is_given_back);
 	tcase_add_loop_test(tcase, small_frames_need_little_free_memory_unless_it_is_asked_for, 0,
 			    2);
 	tcase_add_loop_test(tcase, windows_that_are_charged_take_the_place_of_frames, 0, 2);

@@ -52,11 +52,6 @@ void agent_disown(struct task *task, uint64_t address, uint64_t bytes, bool *is_
 void agent_send(struct task *task);
 void agent_forget(struct task *task);
 
-static inline bool agent_has_orders(const struct task *task)
-{
-	return !list_empty(&task->unsent) || !list_empty(&task->unanswered);
-}
-
 static inline bool frame_needs_protection(const struct frame *frame)
 {
 	return (frame->lock & ACCESS_WRITE) || frame_copies(frame);

@@ -13,7 +13,6 @@ struct order *order_new(struct task *task, Pager__Order__Kind kind)
 	order->message.reason = NULL;
 	order->slot = NO_SLOT;
 	list_append(&task->unsent, &order->link);
-	task->is_order_urgent |= kind != PAGER__ORDER__KIND__DROP;
 	return order;
 }
 
@@ -62,11 +61,6 @@ void agent_send(struct task *task)
 		list_remove(&order->link);
 		list_append(task->unsent.next, &order->link);
 	}
-	/* Frames that are compressed one by one are dropped together. */
-	if (!task->is_order_urgent && !task->vm->waiting_faults &&
-	    !list_empty(&task->compressions) && !budget_is_overdrawn(task->vm))
-		return;
-	task->is_order_urgent = false;
 	if (list_empty(&task->unanswered) && !list_empty(&task->unsent))
 		task->heard_at = task->vm->now;
 	while (!list_empty(&task->unsent)) {

@@ -33,6 +33,12 @@ static inline bool object_ready(const struct object *object)
 	return object->announced && object->attributes.ready && !object->error;
 }
 
+/* Whether so many pages are handled as a few single ones, rather than as a stream's. */
+static inline bool is_small(uint64_t pages)
+{
+	return pages <= SMALL_CLUSTER_PAGES;
+}
+
 void vm_read_clock(struct vm *vm);
 void vm_wake_by(struct vm *vm, uint64_t time);
 /* Whether that time has come. If not, the VM will run when it does. */

@@ -165,7 +165,7 @@ int budget_grant(struct task *task, unsigned count, enum traffic traffic)
 		budget_charge(task, (struct usage){ .spare = -(uint64_t)CHUNK_PAGES });
 	task->filled_at = vm->now;
 	vm->granted++;
-	vm->streamed += count > SMALL_CLUSTER_PAGES ? count : 0;
+	vm->streamed += is_small(count) ? 0 : count;
 	vm->counters.huge_frames += count == CHUNK_PAGES;
 	vm->counters.peak_resident_bytes =
 		max_u64(vm->counters.peak_resident_bytes,

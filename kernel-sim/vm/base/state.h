@@ -61,7 +61,6 @@ enum laundry {
 	LAUNDRY_FOR_PAGER = FROM_PAGER,
 	LAUNDRY_CLEAN, /* it lies next to a victim, or was one until it was used again */
 	LAUNDRY_EVICT,
-	LAUNDRY_COMPRESS, /* it is evicted too, but into the pool */
 	LAUNDRY_NONE,
 };
 
@@ -118,7 +117,8 @@ struct chunk {
 	struct frame *whole;
 	struct frame_group *groups[CHUNK_GROUPS];
 	struct pageset resident;
-	uint16_t *history; /* the epoch of each page's eviction. May be NULL */
+	uint16_t *history;	/* the epoch of each page's eviction. May be NULL */
+	struct pageset demoted; /* it had been in the working set when it was last evicted */
 	/* Set by memory and reclaim. */
 	struct list marked_link;
 	/* Set by memory and backing. */
@@ -231,12 +231,9 @@ struct task {
 	/* Set by top and agent. */
 	struct list unsent, unanswered; /* orders */
 	uint64_t heard_at;		/* when the agent last answered, or had nothing to do */
-	bool is_order_urgent;		/* of those that are unsent */
 	bool was_told_of_pins;
 	/* Set by top and pageout. */
-	struct list compressions;
-	unsigned compressed_ahead; /* pages, of their frames' drops */
-	unsigned copying;	   /* frames on their way to the window */
+	unsigned copying; /* frames on their way to the window */
 	struct write *buffer;
 	/* Set by top and fault. */
 	struct list changes; /* to its mappings, in the order they were made */
@@ -282,7 +279,6 @@ struct domain {
 	uint64_t resident;
 	/* Set by memory and reclaim. */
 	int64_t sample_credit; /* pages that the front hand may park */
-	/* Set by reclaim. */
 	double workingset_due; /* pages, to leave that queue */
 };
 

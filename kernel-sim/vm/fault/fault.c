@@ -94,7 +94,7 @@ static void plan(struct fault *fault, struct object *object, uint64_t page, bool
 
 	if (pageset_has(&chunk->backed, in_chunk(page)) && !frame_at(object, page)) {
 		pool_note_refault(chunk, page, count);
-		if (count <= SMALL_CLUSTER_PAGES)
+		if (is_small(count))
 			budget_note_scattered_fault(object->vm);
 	}
 	++*(hard ? &fault->task->faults_hard : &fault->task->faults_soft);
@@ -189,15 +189,8 @@ static bool resolve_resident(struct fault *fault, struct frame *frame, uint64_t 
 		return false;
 	if (frame->state == FRAME_MAPPED && fault->served)
 		return true;
-	/* Some page of a large frame is always wanted, and it can have that from the pool. */
-	if (frame->laundry == LAUNDRY_COMPRESS && frame->count > SMALL_CLUSTER_PAGES)
+	if (frame->laundry == LAUNDRY_EVICT && !launder_reprieve(frame))
 		return false;
-	/* Any other victim that is wanted again stays, and its write goes on. */
-	if (laundry_evicts(frame->laundry)) {
-		frame_set_laundry(frame,
-				  frame->laundry == LAUNDRY_EVICT ? LAUNDRY_CLEAN : LAUNDRY_NONE);
-		queue_touch(frame);
-	}
 	if (frame_busy(frame) || is_barred(fault, frame, page))
 		return false;
 	if (frame_mapped(frame))

@@ -103,7 +103,6 @@ void object_detach(struct object *object)
 	struct vm *vm = object->vm;
 
 	writes_flush(object->task);
-	compress_cancel(object);
 	reads_abandon(object);
 	/* A copy that still waits for pages has lost them, and must not pass the pager's off as its
 	 * own. */

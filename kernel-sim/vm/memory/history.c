@@ -22,6 +22,8 @@ void history_note_eviction(const struct frame *frame)
 	vm->evicted_this_epoch += frame->count;
 	vm->epoch += vm->evicted_this_epoch / epoch_pages(vm);
 	vm->evicted_this_epoch %= epoch_pages(vm);
+	chunk->demoted = pageset_without(chunk->demoted, frame_pages(frame));
+	pageset_add(&chunk->demoted, in_chunk(frame->page), frame->early ? frame->count : 0);
 	for (unsigned i = 0; i < frame->count; i++)
 		chunk->history[in_chunk(frame->page) + i] = (uint16_t)vm->epoch;
 }

@@ -41,8 +41,7 @@ static inline struct extent chunk_extent(const struct chunk *chunk, unsigned fir
 #define frame_busy(frame) frame_in(frame, STATES_BUSY)
 /* V2: only an idle frame may be split, laundered or dropped. */
 #define frame_idle(frame) (frame_filled(frame) && !frame_busy(frame) && !(frame)->writing)
-#define laundry_evicts(laundry) ((laundry) == LAUNDRY_EVICT || (laundry) == LAUNDRY_COMPRESS)
-#define frame_leaving(frame) (laundry_evicts((frame)->laundry) || (frame)->state == FRAME_DROPPING)
+#define frame_leaving(frame) ((frame)->laundry == LAUNDRY_EVICT || (frame)->state == FRAME_DROPPING)
 #define frame_room(frame) ((frame)->state == FRAME_CLEANING ? 0u : (frame)->count)
 /* A policy, the kernel's or the pager's, has been told of it. */
 #define frame_judged(frame) ((frame)->queue == QUEUE_ACTIVE || (frame)->queue == QUEUE_INACTIVE)
@@ -57,8 +56,7 @@ static inline bool frame_is_sampled(const struct frame *frame)
 {
 	const struct vm_config *config = &frame->object->vm->config;
 
-	return frame->count > SMALL_CLUSTER_PAGES || !config->policy ||
-	       config->cluster != CLUSTER_AUTO;
+	return !is_small(frame->count) || !config->policy || config->cluster != CLUSTER_AUTO;
 }
 
 /* Frees every frame, whatever its state: the agent has gone, or has done with them. */

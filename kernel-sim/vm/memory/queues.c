@@ -5,6 +5,8 @@
 
 /* The young queue keeps the access that faults a page in from counting as a reuse. */
 #define YOUNG_SHARE 12
+/* The working set grows freely up to this share of memory. */
+#define WORKINGSET_SHARE 4
 
 void domain_open(struct domain *domain, const struct vm_config *config)
 {
@@ -99,6 +101,22 @@ void queue_age(struct domain *domain, const struct frame *kept)
 	}
 }
 
+/*
+ * A newcomer that only the set's excess had driven out takes the place of the oldest member, which
+ * may be long dead. If that comes back, it drives out no other.
+ */
+static void join_workingset(struct domain *domain, struct frame *frame)
+{
+	const struct chunk *chunk = chunk_find(frame->object, frame->page);
+	uint64_t excess = excess_u64(domain->queues[QUEUE_WORKINGSET].pages,
+				     frame->object->vm->config.frames / WORKINGSET_SHARE);
+
+	if (history_distance(chunk, frame->page) < excess &&
+	    !pageset_has(&chunk->demoted, in_chunk(frame->page)))
+		domain->workingset_due += frame->count;
+	queue_move(frame, QUEUE_WORKINGSET);
+}
+
 void queue_admit(struct frame *frame)
 {
 	struct domain *domain = object_domain(frame->object);
@@ -107,7 +125,7 @@ void queue_admit(struct frame *frame)
 	if (frame->wired)
 		return;
 	if (frame->early && !frame->born_marked && !frame_is_sampled(frame)) {
-		queue_move(frame, QUEUE_WORKINGSET);
+		join_workingset(domain, frame);
 	} else {
 		queue_move(frame, QUEUE_YOUNG);
 		queue_age(domain, frame);

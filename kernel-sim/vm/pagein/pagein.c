@@ -39,10 +39,12 @@ void fill_from_slot(struct frame *frame, unsigned slot, unsigned flags)
 		pool_read(frame, data);
 		frame_take_changes(frame, data);
 		frame_mark_dirty(frame, chunk->unsaved);
-		pool_forget(chunk, frame_pages(frame));
-		object->vm->counters.pageins_compressed += pooled;
 	}
 	agent_fill(frame, data, slot, flags);
+	/* The thread need not wait for this. */
+	if (pooled)
+		pool_forget(chunk, frame_pages(frame));
+	object->vm->counters.pageins_compressed += pooled;
 }
 
 static struct frame *start_frame(struct chunk *chunk, struct extent extent, unsigned flags)

@@ -38,7 +38,7 @@ void launder_finish(struct frame *frame, int error)
 		writeback_done(frame, laundry, error);
 		return;
 	}
-	if (!laundry_evicts(laundry))
+	if (laundry != LAUNDRY_EVICT)
 		return;
 	if (error || frame->state != FRAME_CLEAN || frame_copies(frame)) {
 		queue_move(frame, error ? QUEUE_UNEVICTABLE : QUEUE_RECLAIM);
@@ -125,8 +125,8 @@ static void was_read(struct frame *frame, unsigned slot, int error)
 {
 	struct task *task = frame->object->task;
 
-	if (!error && frame->laundry == LAUNDRY_COMPRESS)
-		compress_later(frame, slot);
+	if (!error && frame->laundry == LAUNDRY_EVICT && compress_suits(frame))
+		compress_frame(frame, slot);
 	else if (!error)
 		error = examine(frame, slot);
 	if (!frame->writing)
@@ -191,7 +191,8 @@ static void extend_backward(const struct frame *victim, struct extent *cluster, 
 /* Half a cluster backward, then forward, then backward again for what is still missing. */
 static struct extent search_cluster(const struct frame *victim)
 {
-	unsigned most = victim->state == FRAME_CLEAN ? 0 : budget_cluster_pages(victim->object->vm);
+	bool goes_alone = victim->state == FRAME_CLEAN || compress_suits(victim);
+	unsigned most = goes_alone ? 0 : budget_cluster_pages(victim->object->vm);
 	struct extent cluster = frame_extent(victim);
 
 	extend_backward(victim, &cluster, most / 2);
@@ -210,8 +211,7 @@ bool launder_evict(struct frame *victim)
 	if (finish_at_once(victim, LAUNDRY_EVICT))
 		return true;
 
-	bool compresses = victim->state != FRAME_CLEAN && compress_suits(victim);
-	struct extent cluster = compresses ? frame_extent(victim) : search_cluster(victim);
+	struct extent cluster = search_cluster(victim);
 	unsigned slot = slot_take(object->task->window, (unsigned)(cluster.end - cluster.page),
 				  TRAFFIC_OUT);
 
@@ -219,13 +219,23 @@ bool launder_evict(struct frame *victim)
 		frame_set_laundry(victim, LAUNDRY_NONE);
 		return false;
 	}
-	if (compresses)
-		frame_set_laundry(victim, LAUNDRY_COMPRESS);
 	for_each_frame(frame, object, cluster.page, cluster.end) {
 		if (frame != victim)
 			frame_set_laundry(frame, LAUNDRY_CLEAN);
 		start_reading(frame, slot + (unsigned)(frame->page - cluster.page), true);
 	}
+	return true;
+}
+
+bool launder_reprieve(struct frame *victim)
+{
+	bool is_for_pool = frame_busy(victim) && compress_suits(victim);
+
+	/* Some page of a large frame is always wanted, and it can have that from the pool. */
+	if (is_for_pool && !is_small(victim->count))
+		return false;
+	frame_set_laundry(victim, is_for_pool ? LAUNDRY_NONE : LAUNDRY_CLEAN);
+	queue_touch(victim);
 	return true;
 }
 

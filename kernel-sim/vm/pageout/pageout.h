@@ -13,14 +13,13 @@ bool launder(struct frame *frame, enum laundry laundry);
 bool launder_possible(const struct frame *frame);
 /* Launders an idle victim with its neighbours, and drops it. False: not now. */
 bool launder_evict(struct frame *victim);
+/* Keeps a victim that is wanted again, though its write goes on. False: it leaves anyway. */
+bool launder_reprieve(struct frame *victim);
 /* Starts the pushes that a range of a copy waits for. True when there are none. */
 bool launder_for_copy(struct object *copy, struct extent extent);
 /* The frame's part of the extent, once that is idle and no copy waits for it; or NULL. */
 struct frame *launder_isolate(struct frame *frame, struct extent extent);
 
-/* Compresses a few of the victims that wait for it, so that no fault waits for long. */
-void compress_run(struct vm *vm);
-void compress_cancel(struct object *object);
 /* Sends the pool's oldest pages to the pager, if it is over its target. */
 void writeback_trim(struct vm *vm);
 /*

@@ -26,15 +26,9 @@ struct write {
 	bool is_fallback;
 };
 
-/* A victim whose contents wait in the window to be compressed. */
-struct compression {
-	struct list link;
-	struct frame *frame;
-	unsigned slot;
-};
-
 bool compress_suits(const struct frame *frame);
-void compress_later(struct frame *frame, unsigned slot);
+/* Gives the pool a victim that lies in the slot. */
+void compress_frame(struct frame *frame, unsigned slot);
 /* The pager has answered for all of a frame that stood for pages of the pool. */
 void writeback_done(struct frame *frame, enum laundry laundry, int error);
 

@@ -76,7 +76,7 @@ void writeback_trim(struct vm *vm)
 
 	if (vm->pool_pages <= pool_target(vm) + pool_slack(vm) || vm->cleaning_pages)
 		return;
-	for (uint64_t left = min_u64(pool_surplus(vm, pool_target(vm)), CHUNK_PAGES);
+	for (uint64_t left = min_u64(pool_surplus(vm, pool_target(vm)), CHUNK_PAGES / 2);
 	     left && (chunk = pool_oldest(vm, (unsigned)left, &pages));
 	     left -= pages.end - pages.page) {
 		if (!clean(chunk, extent_pages(pages), LAUNDRY_EVICT) &&
@@ -94,7 +94,10 @@ bool writeback_range(struct object *object, uint64_t *cursor, uint64_t end, enum
 	uint64_t cleaning = object->vm->cleaning_pages;
 	bool is_done = true;
 
-	for_each_chunk(chunk, object, *cursor, end) {
+	for (uint64_t page = chunk_start(*cursor);
+	     radix_next(&object->pooled, &page) && chunk_start(page) < end;
+	     page = chunk_start(page) + CHUNK_PAGES) {
+		struct chunk *chunk = chunk_find(object, page);
 		bool has_room = clean(chunk, chunk->pooled, laundry);
 
 		if (empties && pageset_empty(&chunk->unsaved))

@@ -2,6 +2,8 @@
 /* Slots in the tasks' transfer windows, and a bound on what all the windows cost. */
 #include "kernel-sim/vm/pager/pager.h"
 
+#include <limits.h>
+
 #define LARGE_TRANSFER_PAGES 64
 #define IDLE_NS (100 * NS_PER_MS)
 
@@ -15,8 +17,8 @@ struct window {
 	unsigned used_pages;
 	uint16_t users[VM_WINDOW_CHUNKS * CHUNK_PAGES];
 	struct pageset used[VM_WINDOW_CHUNKS], outbound[VM_WINDOW_CHUNKS];
-	struct pageset warm[VM_WINDOW_CHUNKS]; /* they take memory */
-	uint64_t used_at[VM_WINDOW_CHUNKS];
+	struct pageset warm[VM_WINDOW_CHUNKS];	 /* they take memory */
+	struct pageset recent[VM_WINDOW_CHUNKS]; /* used since the last tidying */
 };
 
 /*
@@ -111,47 +113,55 @@ static unsigned cold_pages(const struct window *window, unsigned slot, unsigned 
 					   : count - pageset_count(warm, in_chunk(slot), count);
 }
 
-/* One transfer may always go. Any other can wait for that one's slot. */
 static bool may_warm(struct window *window, unsigned cold, enum traffic traffic)
 {
 	struct vm *vm = window->vm;
 
-	if (!cold || !window->used_pages)
-		return true;
-	if (vm->config.tunables.charge_windows && !budget_make_room(vm, cold))
+	if (cold && vm->config.tunables.charge_windows && !budget_make_room(vm, cold))
 		return false;
-	return vm->window_warm + cold <= warm_limit(vm) || window->used_pages < CHUNK_PAGES ||
-	       traffic == TRAFFIC_DEMAND || vm->task_count == 1;
+	return !cold || vm->window_warm + cold <= warm_limit(vm) ||
+	       window->used_pages < CHUNK_PAGES || traffic == TRAFFIC_DEMAND || vm->task_count == 1;
 }
 
-/* Small and large transfers start from opposite ends, so that the same few pages stay warm. */
+/*
+ * Small and large transfers start from opposite ends, so that the same few pages stay warm. One
+ * transfer may always go, where it costs least. Any other can wait for that one's slot.
+ */
 static unsigned slot_find(struct window *window, unsigned count, enum traffic traffic)
 {
+	unsigned cheapest = NO_SLOT, least = UINT_MAX;
+
 	if (!traffic_allowed(window, count, traffic))
 		return NO_SLOT;
 	for (unsigned i = 0; i < VM_WINDOW_CHUNKS; i++) {
 		unsigned chunk = is_large(window->vm, count) ? VM_WINDOW_CHUNKS - 1 - i : i;
 		unsigned page = pageset_find_gap(&window->used[chunk], count);
-		unsigned slot = chunk * CHUNK_PAGES + page;
 
-		if (page < CHUNK_PAGES &&
-		    may_warm(window, cold_pages(window, slot, count), traffic))
+		if (page == CHUNK_PAGES)
+			continue;
+
+		unsigned slot = chunk * CHUNK_PAGES + page, cold = cold_pages(window, slot, count);
+
+		if (may_warm(window, cold, traffic))
 			return slot;
+		if (cold < least)
+			least = cold, cheapest = slot;
 	}
-	return NO_SLOT;
+	return window->used_pages ? NO_SLOT : cheapest;
 }
 
 static void warm(struct window *window, unsigned slot, unsigned count)
 {
 	unsigned chunk = slot / CHUNK_PAGES, cold = cold_pages(window, slot, count);
 	bool is_whole = is_large(window->vm, count);
+	struct pageset pages =
+		is_whole ? pageset_range(0, CHUNK_PAGES) : pageset_range(in_chunk(slot), count);
 
 	if (cold && is_whole && window->task->ops->warm_window)
 		window->task->ops->warm_window(window->task->pmap, chunk * CHUNK_BYTES);
 	window->vm->window_warm += cold;
-	pageset_add(&window->warm[chunk], is_whole ? 0 : in_chunk(slot),
-		    is_whole ? CHUNK_PAGES : count);
-	window->used_at[chunk] = window->vm->now;
+	window->warm[chunk] = pageset_or(window->warm[chunk], pages);
+	window->recent[chunk] = pageset_or(window->recent[chunk], pages);
 }
 
 unsigned slot_take(struct window *window, unsigned count, enum traffic traffic)
@@ -241,26 +251,39 @@ uint64_t windows_in_use(const struct vm *vm)
 	return pages;
 }
 
-static void cool(struct window *window, unsigned chunk)
+static void cool(struct window *window, unsigned chunk, struct pageset kept)
 {
-	if (!pageset_empty(&window->used[chunk]) || pageset_empty(&window->warm[chunk]))
-		return;
-	window->task->ops->trim_window(window->task->pmap, chunk * CHUNK_BYTES, CHUNK_BYTES);
-	window->vm->window_warm -= pageset_count(&window->warm[chunk], 0, CHUNK_PAGES);
-	window->warm[chunk] = window->used[chunk];
+	struct pageset idle =
+		pageset_without(window->warm[chunk], pageset_or(window->used[chunk], kept));
+
+	for_each_run(first, count, &idle) {
+		window->task->ops->trim_window(window->task->pmap,
+					       chunk * CHUNK_BYTES + first * PAGE_BYTES,
+					       count * PAGE_BYTES);
+		window->vm->window_warm -= count;
+	}
+	window->warm[chunk] = pageset_without(window->warm[chunk], idle);
+	window->recent[chunk] = (struct pageset){ { 0 } };
 }
 
-/* Frees idle chunks, and those of the windows used longest ago down to the limit. */
+#define is_too_warm(vm) ((vm)->window_warm > warm_limit(vm) + 2 * CHUNK_PAGES)
+
+/* Frees idle pages, and those of the windows used longest ago down to the limit. */
 void windows_tidy(struct vm *vm)
 {
-	if (vm->window_warm <= warm_limit(vm) + 2 * CHUNK_PAGES &&
-	    vm->now < vm->windows_tidied_at + IDLE_NS)
+	bool is_due = vm->now >= vm->windows_tidied_at + IDLE_NS;
+
+	if (!is_due && !is_too_warm(vm))
 		return;
-	vm->windows_tidied_at = vm->now;
+	if (is_due)
+		vm->windows_tidied_at = vm->now;
 	for (unsigned chunk = 0; chunk < VM_WINDOW_CHUNKS; chunk++)
-		list_for_each(window, &vm->windows, struct window, link)
-			if (window->task && window->task->ops->trim_window &&
-			    (vm->window_warm > warm_limit(vm) + 2 * CHUNK_PAGES ||
-			     vm->now > window->used_at[chunk] + IDLE_NS))
-				cool(window, chunk);
+		list_for_each(window, &vm->windows, struct window, link) {
+			if (!window->task)
+				continue;
+			if (is_too_warm(vm) && pageset_empty(&window->used[chunk]))
+				cool(window, chunk, window->used[chunk]);
+			else if (is_due)
+				cool(window, chunk, window->recent[chunk]);
+		}
 }

@@ -1,17 +1,24 @@
 /* SPDX-License-Identifier: MIT */
 /* The compressed pages, and their order. */
+#include "kernel-sim/vm/pager/pager.h"
 #include "kernel-sim/vm/pool/private.h"
 
 #define USEFUL_BYTES (PAGE_BYTES * 3 / 4)
 /* The entry, malloc's header, and a pointer in the object's table. */
 #define ENTRY_BYTES (sizeof(struct entry) + 2 * sizeof(void *))
 #define AVERAGED_PAGES 64
+/* About what can be compressed while a thread gets from one fault to its next. */
+#define PAGES_BETWEEN_FAULTS 1u
+#define PAGES_WHILE_STARVED 16u
 
 struct entry {
 	struct list link;
 	struct chunk *chunk;
+	/* Until it is compressed: its slot in the task's window, and the length that is expected.
+	 */
 	struct slab_ref string;
 	uint16_t page; /* in the chunk */
+	bool is_staged;
 };
 
 void pool_open(struct vm *vm)
@@ -19,6 +26,7 @@ void pool_open(struct vm *vm)
 	vm->pool = xcalloc(1, sizeof(*vm->pool));
 	vm->pool->usual_bytes = PAGE_BYTES;
 	list_init(&vm->pool->entries);
+	list_init(&vm->pool->staged);
 }
 
 void pool_close(struct vm *vm)
@@ -50,25 +58,66 @@ static void count(struct vm *vm, const struct entry *entry, uint64_t sign)
 	vm->pool_pages = div_round_up(vm->pool->bytes, PAGE_BYTES);
 }
 
-void pool_put(struct chunk *chunk, uint64_t page, const uint8_t *data, bool is_dirty)
+#define window_of(entry) (entry)->chunk->object->task->window
+
+void pool_put(struct chunk *chunk, uint64_t page, unsigned slot, bool is_dirty)
 {
 	struct vm *vm = chunk->object->vm;
-	struct pool *pool = vm->pool;
 	struct entry *entry = xcalloc(1, sizeof(*entry));
-	uint8_t string[STRING_BYTES_MAX];
-	size_t bytes = compress_page(pool, data, string);
 
 	INVARIANT(!pageset_has(&chunk->pooled, in_chunk(page)));
-	entry->chunk = chunk;
-	entry->page = (uint16_t)in_chunk(page);
-	slabs_add(&pool->slabs, &entry->string, bytes < PAGE_BYTES ? string : data, bytes);
-	/* One that does not shrink is only passing through. */
-	list_append(bytes < PAGE_BYTES ? &pool->entries : pool->entries.next, &entry->link);
+	*entry = (struct entry){ .chunk = chunk,
+				 .string = { slot, (uint16_t)vm->pool->usual_bytes },
+				 .page = (uint16_t)in_chunk(page),
+				 .is_staged = true };
+	slot_share(window_of(entry), slot, 1);
+	list_append(&vm->pool->staged, &entry->link);
 	radix_set(&chunk->object->pooled, page, entry);
 	pageset_add(&chunk->pooled, entry->page, 1);
 	pageset_add(&chunk->unsaved, entry->page, is_dirty);
 	count(vm, entry, 1);
 	vm->counters.pageouts_compressed++;
+}
+
+static void take_out(struct vm *vm, struct entry *entry)
+{
+	count(vm, entry, UINT64_MAX);
+	list_remove(&entry->link);
+	if (entry->is_staged)
+		slot_release(window_of(entry), entry->string.index, 1);
+	else
+		slabs_remove(&vm->pool->slabs, &entry->string);
+}
+
+static void compress_entry(struct vm *vm, struct entry *entry)
+{
+	struct pool *pool = vm->pool;
+	const uint8_t *data = slot_data(window_of(entry), entry->string.index);
+	uint8_t string[STRING_BYTES_MAX];
+	size_t bytes = compress_page(pool, data, string);
+
+	take_out(vm, entry);
+	entry->is_staged = false;
+	slabs_add(&pool->slabs, &entry->string, bytes < PAGE_BYTES ? string : data, bytes);
+	/* One that does not shrink is only passing through. */
+	list_append(bytes < PAGE_BYTES ? &pool->entries : pool->entries.next, &entry->link);
+	count(vm, entry, 1);
+}
+
+void pool_run(struct vm *vm)
+{
+	unsigned left = vm->starved ? PAGES_WHILE_STARVED : PAGES_BETWEEN_FAULTS;
+
+	/* V1: the room that it was promised is still its victims'. */
+	if (budget_is_overdrawn(vm) && vm->usage.leaving)
+		return;
+	list_for_each_safe(entry, &vm->pool->staged, struct entry, link) {
+		if (!left--) {
+			vm_wake_by(vm, vm->now + 1);
+			return;
+		}
+		compress_entry(vm, entry);
+	}
 }
 
 /* Over the pages of the set that are in the pool. */
@@ -92,9 +141,12 @@ void pool_read(const struct frame *frame, uint8_t *data)
 	struct pageset pages = frame_pages(frame);
 
 	for_each_entry(entry, chunk, pages) {
-		const char *string = slabs_string(&frame->object->vm->pool->slabs, &entry->string);
+		const void *string =
+			entry->is_staged
+				? slot_data(window_of(entry), entry->string.index)
+				: slabs_string(&frame->object->vm->pool->slabs, &entry->string);
 		char *to = (char *)data + (entry->page - in_chunk(frame->page)) * PAGE_BYTES;
-		int bytes = entry->string.bytes;
+		int bytes = entry->is_staged ? PAGE_BYTES : entry->string.bytes;
 
 		if (bytes == PAGE_BYTES)
 			memcpy(to, string, PAGE_BYTES);
@@ -106,13 +158,9 @@ void pool_read(const struct frame *frame, uint8_t *data)
 
 void pool_forget(struct chunk *chunk, struct pageset pages)
 {
-	struct vm *vm = chunk->object->vm;
-
 	for_each_entry(entry, chunk, pages) {
-		count(vm, entry, UINT64_MAX);
+		take_out(chunk->object->vm, entry);
 		radix_set(&chunk->object->pooled, chunk->first + entry->page, NULL);
-		slabs_remove(&vm->pool->slabs, &entry->string);
-		list_remove(&entry->link);
 		free(entry);
 	}
 	chunk->pooled = pageset_without(chunk->pooled, pages);

@@ -11,7 +11,10 @@
 void pool_open(struct vm *vm);
 void pool_close(struct vm *vm);
 
-void pool_put(struct chunk *chunk, uint64_t page, const uint8_t *data, bool is_dirty);
+/* The page stays in that slot of its task's window until pool_run gets to it. */
+void pool_put(struct chunk *chunk, uint64_t page, unsigned slot, bool is_dirty);
+/* Compresses a few pages, so that no fault waits for long. */
+void pool_run(struct vm *vm);
 /* Expands those of a frame's pages that it has, into their places in the frame's data. */
 void pool_read(const struct frame *frame, uint8_t *data);
 void pool_forget(struct chunk *chunk, struct pageset pages);

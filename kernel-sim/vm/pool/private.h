@@ -14,6 +14,7 @@
 struct pool {
 	struct slabs slabs;
 	struct list entries; /* the oldest first */
+	struct list staged;  /* those that wait in a window to be compressed */
 	uint64_t count, bytes;
 	double target;	    /* pages of memory */
 	double usual_bytes; /* of a compressed page */

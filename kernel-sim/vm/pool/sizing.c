@@ -62,7 +62,7 @@ void pool_note_refault(const struct chunk *chunk, uint64_t page, uint64_t count)
 	if (pageset_has(&chunk->pooled, in_chunk(page)))
 		move_target(vm, -(1 + (double)(count - 1) * PAGE_COST) *
 					weight(vm, min_u64(distance, pool->count), NEAR_HIT));
-	else if (count <= SMALL_CLUSTER_PAGES)
+	else if (is_small(count))
 		move_target(vm, READ_COST * spare_ratio(pool) *
 					weight(vm, excess_u64(distance, pool->count), NEAR_READ));
 }
@@ -74,8 +74,7 @@ bool pool_wants(const struct frame *frame)
 	uint64_t target = pool_target(vm);
 
 	return target && vm->pool_pages <= target + target / 8 + pool_slack(vm) &&
-	       spare_ratio(vm->pool) > 0 &&
-	       (frame->count <= SMALL_CLUSTER_PAGES || budget_is_scattered(vm));
+	       spare_ratio(vm->pool) > 0 && (is_small(frame->count) || budget_is_scattered(vm));
 }
 
 void pool_sample(struct vm *vm, const uint8_t *data, unsigned count)

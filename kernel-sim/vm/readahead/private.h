@@ -19,6 +19,7 @@ struct stream {
 	struct list link; /* while it has a goal to reach */
 	struct object *object;
 	bool backward;
+	bool has_gaps;	   /* it has jumped over an absent page */
 	bool is_willed;	   /* the program asked for just this range */
 	uint64_t stride;   /* 1: every page */
 	uint64_t position; /* its latest fault */

@@ -24,7 +24,7 @@ static bool is_memory_short(const struct object *object)
 /*
  * R1. A stream's window is what it has used or, while memory is short, a share of that. Its second
  * fault shows no more than a direction, so that counts as the object's first window, which settles
- * where half of the streams outrun it.
+ * where half of the streams outrun it. One that leaves gaps outruns any window, so it gets little.
  */
 static uint64_t window_of(struct stream *stream, bool is_miss)
 {
@@ -34,12 +34,17 @@ static uint64_t window_of(struct stream *stream, bool is_miss)
 	/* One touch of a resident frame does not show that all of it was used. */
 	if (is_miss && !stream->misses++)
 		stream->used = 0;
+	else if (is_miss && is_short)
+		stream->has_gaps |=
+			!frame_at(stream->object, reflect(stream, stream->position - 1));
 
-	uint64_t window = stream->used ? max_u64(stream->used, *first) : 1;
+	uint64_t least = stream->has_gaps ? min_u64(*first, SMALL_CLUSTER_PAGES) : *first;
+	uint64_t window = stream->used ? max_u64(stream->used, least) : 1;
 
+	/* From any less, rounding would take back each step up. */
 	if (is_miss && stream->misses == 2 && is_short)
-		*first -= (*first + 2) / 4;
-	else if (is_miss && stream->misses == 3)
+		*first = (unsigned)max_u64(*first - (*first + 2) / 4, SHORT_SHARE);
+	else if (is_miss && stream->misses == 3 && !stream->has_gaps)
 		*first = (unsigned)min_u64(*first + *first * 3 / 4 + 1, CHUNK_PAGES);
 	return is_short && stream->used < LONG_STREAM_PAGES ? max_u64(window / SHORT_SHARE, 1)
 							    : window;

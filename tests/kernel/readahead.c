@@ -1,143 +1,6 @@
 /* SPDX-License-Identifier: MIT */
-/* What goes out together and what comes in together: clusters, read-ahead and advice. */
+/* What comes in together: read-ahead, promotion and advice. */
 #include "tests/kernel/scene.h"
-
-#include <errno.h>
-
-/* Dirties the pages, puts them on the inactive list in this order, and fills most of memory. */
-static struct area *line_up(enum cluster_mode mode, unsigned buffer, const unsigned *pages,
-			    size_t count)
-{
-	scene_open((struct rig_options){ .frames = 256, .cluster = mode, .cluster_pages = buffer });
-
-	struct area *area = area_new(NULL, 64, false);
-
-	for (size_t i = 0; i < count; i++) {
-		area_touch(area, pages[i], true);
-		area_advise(area, pages[i], 1, PAGER_ADVICE_DONTNEED);
-	}
-	area_sweep(area_new(area->task, 150 - count, false), 0, 150 - count, false);
-	return area;
-}
-
-/* The figures are from the paper on mClustering. Its three VM areas lie apart here. */
-START_TEST(figure_1_three_clusters_go_in_one_write)
-{
-	static const unsigned pages[] = { 2, 6, 1, 8, 4, 3 };
-
-	line_up(_i ? CLUSTER_MULTI : CLUSTER_BSD, 6, pages, ARRAY_SIZE(pages));
-	reclaim(6);
-	ck_assert_str_eq(scene.writes, _i ? "1+4,6+1,8+1 " : "1+4 6+1 8+1 ");
-	ck_assert_uint_eq(counter("pageout_ops"), _i ? 1 : 3);
-}
-END_TEST
-
-START_TEST(figure_2_a_cluster_is_never_split)
-{
-	static const unsigned pages[] = { 1, 4, 7, 2, 5, 8, 9 };
-	struct area *area = line_up(_i ? CLUSTER_MULTI : CLUSTER_BSD, 6, pages, ARRAY_SIZE(pages));
-
-	reclaim(7);
-	ck_assert_str_eq(scene.writes, _i ? "1+2,4+2 7+3 " : "1+2 4+2 7+3 ");
-	ck_assert_uint_eq(area_resident(area), 0);
-	area_touch(area, 8, false);
-	area_sweep(area, 7, 3, false);
-	ck_assert_str_eq(scene.reads, "7+3 ");
-	ck_assert_uint_eq(counter("pagein_ops"), 1);
-}
-END_TEST
-
-START_TEST(the_search_goes_backward_then_forward)
-{
-	static const struct {
-		unsigned victim;
-		const char *write;
-	} cases[] = { { 20, "13+16 " }, { 2, "0+16 " }, { 38, "24+16 " } };
-	unsigned pages[40];
-
-	for (unsigned i = 0; i < ARRAY_SIZE(pages); i++)
-		pages[i] = (cases[_i].victim + i) % ARRAY_SIZE(pages);
-
-	struct area *area = line_up(CLUSTER_BSD, 0, pages, ARRAY_SIZE(pages));
-
-	reclaim(1);
-	ck_assert_str_eq(scene.writes, cases[_i].write);
-	ck_assert_uint_eq(area_resident(area), ARRAY_SIZE(pages) - 1);
-}
-END_TEST
-
-static bool refuse_more_than_two_pages(const Pager__Message *message)
-{
-	Pager__Status status = PAGER__STATUS__INIT;
-
-	if (message->body_case != PAGER__MESSAGE__BODY_DATA_WRITE ||
-	    (message->data_write->n_clusters == 1 &&
-	     message->data_write->clusters[0]->length <= 2 * PAGE_BYTES))
-		return false;
-	status.error = ENOSPC;
-	rig_tell_kernel(scene.rig, &MESSAGE(message->id, STATUS, status, &status));
-	return true;
-}
-
-START_TEST(without_room_it_falls_back_to_clusters_then_halves)
-{
-	static const unsigned pages[] = { 1, 6, 2, 3, 4, 7 };
-	struct area *area = line_up(CLUSTER_MULTI, 6, pages, ARRAY_SIZE(pages));
-
-	scene.intercept = refuse_more_than_two_pages;
-	reclaim(6);
-	ck_assert_str_eq(scene.writes, "1+4,6+2 1+4 6+2 1+2 3+2 ");
-	area_sweep(area, 0, 8, false);
-}
-END_TEST
-
-START_TEST(auto_packs_scattered_pages)
-{
-	unsigned pages[20];
-
-	for (unsigned i = 0; i < ARRAY_SIZE(pages); i++)
-		pages[i] = i * i % 61;
-	scene_open((struct rig_options){ .frames = 256, .cluster = CLUSTER_AUTO });
-
-	struct area *area = area_new(NULL, 64, false);
-
-	area_advise(area, 0, 64, PAGER_ADVICE_RANDOM);
-	for (size_t i = 0; i < ARRAY_SIZE(pages); i++)
-		area_touch(area, pages[i], true);
-	area_advise(area, 0, 64, PAGER_ADVICE_DONTNEED);
-	area_sweep(area_new(area->task, 140, false), 0, 140, false);
-	reclaim(ARRAY_SIZE(pages));
-	ck_assert_uint_eq(counter("pageouts_write"), ARRAY_SIZE(pages));
-	ck_assert_uint_eq(counter("pageout_ops"), 1);
-}
-END_TEST
-
-START_TEST(auto_grows_to_huge_frames)
-{
-	scene_open((struct rig_options){ .frames = 4096, .cluster = CLUSTER_AUTO });
-
-	struct area *area = area_new(NULL, 32 * CHUNK_PAGES, false);
-
-	area_sweep(area, 0, area->pages, true);
-	ck_assert_uint_ge(counter("huge_frames"), 20);
-	ck_assert_uint_ge(counter("pageouts_write") / counter("pageout_ops"), 128);
-}
-END_TEST
-
-START_TEST(clean_pages_are_not_written_again)
-{
-	scene_open((struct rig_options){ .frames = 128, .cluster = (enum cluster_mode)_i });
-
-	struct area *area = area_new(NULL, 512, false);
-
-	area_store(area);
-	ck_assert_uint_eq(counter("pageouts_write"), 512);
-	area_touch(area, 7, true);
-	area_sweep(area, 0, 512, false);
-	area_sweep(area, 0, 512, false);
-	ck_assert_str_eq(scene.writes, "7+1 ");
-}
-END_TEST
 
 static struct area *stored_area(void)
 {
@@ -223,6 +86,30 @@ START_TEST(records_of_one_size_come_in_few_faults_and_single_pages_end_that)
 	read = counter("pageins_read");
 	read_records(area, 1, count);
 	ck_assert_uint_lt(counter("pageins_read") - read, 2 * count);
+}
+END_TEST
+
+/* Walks with gaps outrun any window too, without using much of it. */
+START_TEST(a_first_window_that_has_shrunk_grows_again_only_for_dense_walks)
+{
+	const uint64_t step = _i ? 5 : 1;
+
+	scene_open((struct rig_options){ .frames = 8 * CHUNK_PAGES, .cluster = CLUSTER_AUTO });
+	rig_tune(scene.rig, "max_percent_compressed=0");
+
+	struct area *area = area_new(NULL, 96 * CHUNK_PAGES, false);
+
+	area_store(area);
+	area_sweep(area, 80 * CHUNK_PAGES, 16 * CHUNK_PAGES, false);
+	read_short_runs(area, 30);
+	for (uint64_t walk = 0; walk < 30; walk++)
+		for (uint64_t page = 0; page < 100; page += step)
+			area_touch(area, walk * CHUNK_PAGES + page, false);
+
+	uint64_t read = counter("pageins_read");
+
+	area_sweep(area, 50 * CHUNK_PAGES + 200, 2, false);
+	ck_assert_int_eq(counter("pageins_read") - read > 16, step == 1);
 }
 END_TEST
 
@@ -465,124 +352,17 @@ START_TEST(dontneed_is_evicted_first_and_kept)
 }
 END_TEST
 
-static void ask_for_pages_back(bool flush)
-{
-	Pager__LockRequest request = PAGER__LOCK_REQUEST__INIT;
-
-	request.control = scene.rig->controls[0];
-	request.length = CHUNK_BYTES;
-	request.should_return = PAGER__RETURN__RETURN_DIRTY;
-	request.lock = PAGER__ACCESS__ACCESS_NO_CHANGE;
-	request.flush = flush;
-	rig_tell_kernel(scene.rig, &MESSAGE(0, LOCK_REQUEST, lock_request, &request));
-}
-
-START_TEST(a_flush_counts_marked_pages_as_lost)
-{
-	scene_open((struct rig_options){ .frames = 64, .discard = DISCARD_MODE_LAZY });
-
-	struct area *area = area_new(NULL, 4, false);
-	uint64_t lost = 0;
-
-	area_sweep(area, 0, 4, true);
-	bitmap_mark(&area->bitmap, 2, 2);
-	ask_for_pages_back(true);
-	settle();
-	ck_assert_uint_eq(area_resident(area), 0);
-	ck_assert_str_eq(scene.writes, "0+1 1+1 ");
-	ck_assert(bitmap_take_back(&area->bitmap, 0, 4, &lost));
-	ck_assert_uint_eq(lost, 2);
-}
-END_TEST
-
-START_TEST(nothing_is_sampled_while_flushes_make_room)
-{
-	scene_open((struct rig_options){ .frames = 256, .discard = DISCARD_MODE_LAZY });
-
-	struct area *garbage = area_new(NULL, 4, false),
-		    *live = area_new(garbage->task, 230, false);
-
-	area_sweep(garbage, 0, 4, true);
-	bitmap_mark(&garbage->bitmap, 0, 4);
-	if (_i)
-		ask_for_pages_back(true);
-	settle();
-	area_sweep(live, 0, live->pages, true);
-	area_sweep(live, 0, live->pages, true);
-	ck_assert_int_eq(counter("faults_soft") == 0, _i);
-}
-END_TEST
-
-static bool clean_during_copy(const Pager__Message *message)
-{
-	if (message->body_case == PAGER__MESSAGE__BODY_COPY)
-		ask_for_pages_back(false);
-	return false;
-}
-
-START_TEST(a_write_back_during_a_copy_reaches_the_copy)
-{
-	scene_open((struct rig_options){ .frames = 64, .store_ns = NS_PER_MS });
-
-	struct area *area = area_new(NULL, 4, false);
-
-	area_sweep(area, 0, 4, true);
-	scene.intercept = clean_during_copy;
-
-	struct area *copy = area_copy(area);
-
-	settle();
-	area_sweep(copy, 0, 4, false);
-}
-END_TEST
-
-START_TEST(radix_agrees_with_an_array)
-{
-	uint64_t keys[200], random = 1;
-	void *values[ARRAY_SIZE(keys)] = { NULL };
-	struct radix radix = { 0 };
-
-	keys[0] = 0;
-	for (size_t i = 1; i < ARRAY_SIZE(keys); i++)
-		keys[i] = keys[i - 1] + 1 +
-			  (random_next(&random) >> (63 - i * 55 / ARRAY_SIZE(keys)));
-	keys[ARRAY_SIZE(keys) - 1] = UINT64_MAX;
-	for (size_t round = 0; round < 20000; round++) {
-		size_t at = random_next(&random) % min_u64(1 + round / 20, ARRAY_SIZE(keys));
-		uint64_t key = at ? keys[at - 1] + 1 : 0;
-
-		values[at] = random_next(&random) % 3 ? NULL : &keys[at];
-		radix_set(&radix, keys[at], values[at]);
-		ck_assert_ptr_eq(radix_get(&radix, keys[at]), values[at]);
-		while (at < ARRAY_SIZE(keys) && !values[at])
-			at++;
-		ck_assert_ptr_eq(radix_next(&radix, &key),
-				 at < ARRAY_SIZE(keys) ? values[at] : NULL);
-		ck_assert(at == ARRAY_SIZE(keys) || key == keys[at]);
-	}
-	for (size_t i = 0; i < ARRAY_SIZE(keys); i++)
-		radix_set(&radix, keys[i], NULL);
-	ck_assert_ptr_null(radix.root);
-}
-END_TEST
-
 int main(void)
 {
-	Suite *suite = suite_create("transfers");
-	TCase *tcase = scene_case(suite, "clusters");
+	Suite *suite = suite_create("readahead");
+	TCase *tcase = scene_case(suite, "page selection");
 
-	tcase_add_loop_test(tcase, figure_1_three_clusters_go_in_one_write, 0, 2);
-	tcase_add_loop_test(tcase, figure_2_a_cluster_is_never_split, 0, 2);
-	tcase_add_loop_test(tcase, the_search_goes_backward_then_forward, 0, 3);
-	tcase_add_test(tcase, without_room_it_falls_back_to_clusters_then_halves);
-	tcase_add_test(tcase, auto_packs_scattered_pages);
-	tcase_add_test(tcase, auto_grows_to_huge_frames);
-	tcase_add_loop_test(tcase, clean_pages_are_not_written_again, 0, CLUSTER_AUTO + 1);
-	tcase = scene_case(suite, "page selection");
 	tcase_add_loop_test(tcase, streams_are_read_ahead, 0, 4);
 	tcase_add_test(tcase, wasted_read_ahead_backs_off);
 	tcase_add_loop_test(tcase, records_of_one_size_come_in_few_faults_and_single_pages_end_that,
 			    0, 3);
+	tcase_add_loop_test(tcase, a_first_window_that_has_shrunk_grows_again_only_for_dense_walks,
+			    0, 2);
 	tcase_add_test(tcase, a_heap_that_grows_by_regions_gets_huge_frames_in_few_faults);
 	tcase_add_test(tcase, a_discard_splits_a_frame_only_if_the_program_may_have_written_to_it);
 	tcase_add_test(tcase, a_small_heap_stays_small);
@@ -599,10 +379,5 @@ int main(void)
 	tcase_add_test(tcase, sequential_advice_reads_ahead_at_once);
 	tcase_add_loop_test(tcase, willneed_brings_just_the_range, 0, CLUSTER_AUTO + 1);
 	tcase_add_test(tcase, dontneed_is_evicted_first_and_kept);
-	tcase = scene_case(suite, "lock requests");
-	tcase_add_test(tcase, a_flush_counts_marked_pages_as_lost);
-	tcase_add_loop_test(tcase, nothing_is_sampled_while_flushes_make_room, 0, 2);
-	tcase_add_test(tcase, a_write_back_during_a_copy_reaches_the_copy);
-	tcase_add_test(scene_case(suite, "tables"), radix_agrees_with_an_array);
 	return suite_run(suite);
 }
