@@ -9,8 +9,8 @@
 #define MARGIN_LEAST (3 * MIB)
 #define MARGIN_MOST (256 * MIB)
 #define MARGIN_SHARE 64
-/* With huge frames, a window's chunk and the pool can each run that far ahead of the budget too. */
-#define HUGE_MARGIN (6 * MIB)
+/* With huge frames, a chunk of a window can run ahead of the budget too. */
+#define HUGE_MARGIN (4 * MIB)
 #define HUGE_MARGIN_SHARE 12
 /* Room that was lost is trusted again over this long. */
 #define RECOVERY_NS (500 * NS_PER_MS)

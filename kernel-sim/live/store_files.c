@@ -12,7 +12,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define BUFFER_PAGES PAGESET_PAGES
+#define BUFFER_PAGES (2 * VM_DIRECT_READ_PAGES_MAX)
 
 struct store_files {
 	struct event_base *base;
@@ -99,7 +99,7 @@ bool store_files_read(struct store_files *files, uint64_t id, unsigned file, uin
 	unsigned pages = (unsigned)(bytes / PAGE_BYTES),
 		 first = pageset_find_gap(&files->used, pages);
 
-	if (files->fds[file] < 0 || first == BUFFER_PAGES ||
+	if (files->fds[file] < 0 || first + pages > BUFFER_PAGES ||
 	    !read_ring_add(files->ring, files->fds[file], files->buffer + first * PAGE_BYTES, bytes,
 			   position, &files->transfers[first]))
 		return false;
