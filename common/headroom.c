@@ -5,6 +5,7 @@
 #include "common/figures.h"
 
 #include <limits.h>
+#include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -44,6 +45,12 @@ static const struct hierarchy version_2 = {
 	.dirty = "file_dirty ",
 	.writeback = "file_writeback ",
 	.refaults = "workingset_refault_file ",
+};
+
+/* Version 1's processor controller is mounted alone, or with its accounting. */
+static const struct hierarchy processors_1[] = {
+	{ .membership = ":cpu:", .mount = "sys/fs/cgroup/cpu" },
+	{ .membership = ":cpu,cpuacct:", .mount = "sys/fs/cgroup/cpu,cpuacct" },
 };
 
 /* A walk from this process's cgroup up to the highest that it can see. */
@@ -202,4 +209,36 @@ uint64_t memory_headroom(void)
 	memory = min_u64(memory, least_on_ascent(&version_2, "memory.max"));
 	swap = min_u64(swap, least_on_ascent(&version_2, "memory.swap.max"));
 	return min_u64(memory + swap, least_on_ascent(&version_1, "memory.memsw.limit_in_bytes"));
+}
+
+/* Version 2 has the quota and its period in one file. No quota is "max" there, and else -1. */
+static double least_quota(const struct hierarchy *hierarchy, const char *name, double least)
+{
+	struct ascent ascent;
+	struct figures file;
+
+	for (bool more = ascent_begin(&ascent, hierarchy); more; more = ascent_step(&ascent)) {
+		char *rest;
+
+		figures_read(&file, ascent.folder, name);
+
+		double quota = strtod(file.text, &rest), period = strtod(rest, NULL);
+
+		if (period <= 0)
+			period = (double)read_number(ascent.folder, "cpu.cfs_period_us", 0);
+		if (quota > 0 && quota < least * period)
+			least = quota / period;
+	}
+	return least;
+}
+
+double processor_headroom(void)
+{
+	cpu_set_t allowed;
+	double least =
+		sched_getaffinity(0, sizeof(allowed), &allowed) ? CPU_SETSIZE : CPU_COUNT(&allowed);
+
+	for (size_t i = 0; i < ARRAY_SIZE(processors_1); i++)
+		least = least_quota(&processors_1[i], "cpu.cfs_quota_us", least);
+	return least_quota(&version_2, "cpu.max", least);
 }

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: MIT */
-/* The memory that the machine and the enclosing cgroups, of either version, allow this process. */
+/* What the machine and the enclosing cgroups, of either version, allow this process. */
 #ifndef COMMON_HEADROOM_H
 #define COMMON_HEADROOM_H
 
@@ -31,5 +31,8 @@ void enclosure_refresh(struct enclosure *enclosure);
  * or its cgroups' tightest limit, and free swap. malloc does not fail at that point.
  */
 uint64_t memory_headroom(void);
+
+/* How many processors it may keep busy, by its affinity and its cgroups' quotas. */
+double processor_headroom(void);
 
 #endif

@@ -12,7 +12,12 @@
 #define YIELD_NS_MOST 150000
 #define REST_FACTOR 4
 
-static uint64_t poll_until;
+static uint64_t poll_until, rest_until;
+
+void loop_end_rest(void)
+{
+	rest_until = 0;
+}
 
 void loop_expect_event(void)
 {
@@ -35,7 +40,6 @@ static uint64_t give_way(uint64_t now)
  */
 static void run(struct event_base *base, loop_glance *glance, void *context)
 {
-	uint64_t rest_until = 0;
 	bool may_give_way = true;
 
 	do {

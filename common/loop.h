@@ -11,6 +11,8 @@ void loop_defer_stop(void);
 
 /* A small page fault is under way: the loop polls for a moment instead of sleeping. */
 void loop_expect_event(void);
+/* Some processor has been seen to be idle, so polling takes from nobody. */
+void loop_end_rest(void);
 
 /*
  * Looks straight at where the next event is likely to come from, which is quicker than epoll.

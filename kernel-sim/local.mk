@@ -42,6 +42,7 @@ bin_kernel_sim_SOURCES = kernel-sim/main.c kernel-sim/drive.c kernel-sim/drive.h
 	kernel-sim/live/client.c kernel-sim/live/events.c kernel-sim/live/options.c \
 	kernel-sim/live/pmap.c kernel-sim/live/pmap.h kernel-sim/live/server.c \
 	kernel-sim/live/server.h kernel-sim/live/share.c kernel-sim/live/share.h \
-	kernel-sim/live/share_pmap.c kernel-sim/live/store_files.c kernel-sim/live/store_files.h
+	kernel-sim/live/share_pmap.c kernel-sim/live/store_files.c kernel-sim/live/store_files.h \
+	kernel-sim/live/waker.c kernel-sim/live/waker.h
 bin_kernel_sim_LDADD = kernel-sim/replay/libreplay.la common/libserver.la $(vm_libs)
 dist_man_MANS += kernel-sim/kernel-sim.1

@@ -184,6 +184,17 @@ int uffd_copy(int uffd, uintptr_t to, const void *from, size_t bytes, bool prote
 	return error;
 }
 
+int uffd_copy_quietly(int uffd, uintptr_t to, const void *from, size_t bytes, bool protect)
+{
+	struct uffdio_copy request = { .dst = to,
+				       .src = (uintptr_t)from,
+				       .len = bytes,
+				       .mode = UFFDIO_COPY_MODE_DONTWAKE |
+					       (protect ? UFFDIO_COPY_MODE_WP : 0) };
+
+	return control(uffd, UFFDIO_COPY, &request);
+}
+
 int uffd_move(int uffd, uintptr_t to, uintptr_t from, size_t bytes, size_t *done)
 {
 	struct uffdio_move request = { .dst = to, .src = from, .len = bytes };

@@ -41,6 +41,8 @@ int uffd_check(int uffd, uintptr_t start, size_t bytes);
 /* These two can stop part-way: *done says where. They wake what waits on the pages done. */
 int uffd_copy(int uffd, uintptr_t to, const void *from, size_t bytes, bool protect, size_t *done);
 int uffd_move(int uffd, uintptr_t to, uintptr_t from, size_t bytes, size_t *done);
+/* Wakes nobody, even if it fails part-way. */
+int uffd_copy_quietly(int uffd, uintptr_t to, const void *from, size_t bytes, bool protect);
 
 /*
  * Copies to every page of the range that is absent and registered, across

@@ -2,6 +2,7 @@
 /* Reading a task's userfaultfd: its faults, and what it does to its own mappings. */
 #include "kernel-sim/live/pmap.h"
 #include "kernel-sim/live/share.h"
+#include "kernel-sim/live/waker.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -38,6 +39,7 @@ static void take_fault(struct client *client, const struct uffd_msg *message)
 	if (client->server->record)
 		fprintf(client->server->record, "%c 0x%" PRIx64 "\n",
 			flags & FAULT_WRITE ? 'W' : 'R', address);
+	waker_note_fault(client->server->waker, client->uffd, thread, address);
 	if (!share_take_fault(client, address, thread, flags))
 		vm_fault(client->task, address, thread, flags);
 }

@@ -4,6 +4,7 @@
 #include "common/log.h"
 #include "common/loop.h"
 #include "kernel-sim/live/share.h"
+#include "kernel-sim/live/waker.h"
 #include "proto/shared.h"
 #include "proto/uffd.h"
 
@@ -42,6 +43,10 @@ static bool live_enter(void *pmap, uint64_t address, const void *from, size_t by
 	size_t done;
 
 	loop_expect_event();
+	if (waker_fill(client->server->waker, client->uffd, address, from, bytes, protect)) {
+		loop_end_rest();
+		return true;
+	}
 	return !uffd_fill(client->uffd, address, from, bytes, protect, &done);
 }
 

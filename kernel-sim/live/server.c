@@ -11,6 +11,7 @@
 #include "kernel-sim/live/pmap.h"
 #include "kernel-sim/live/share.h"
 #include "kernel-sim/live/store_files.h"
+#include "kernel-sim/live/waker.h"
 #include "proto/rundir.h"
 #include "proto/shared.h"
 
@@ -232,6 +233,7 @@ static bool host_read_store(void *host, uint64_t id, unsigned file, uint64_t pos
 	struct server *server = host;
 
 	loop_expect_event();
+	waker_rouse(server->waker);
 	return store_files_read(server->store_files, id, file, position, bytes);
 }
 
@@ -281,6 +283,7 @@ int serve(const struct serve_options *options)
 
 	server.record = open_record(options->record);
 	server.store_files = store_files_new(server.base, on_store_read, &server);
+	server.waker = waker_new(server.base);
 	server.vm = vm_new(&options->config, &host, &server);
 	server.run = event_new(server.base, -1, 0, on_run, &server);
 	server.timer = evtimer_new(server.base, on_run, &server);
@@ -295,6 +298,7 @@ int serve(const struct serve_options *options)
 	clients_close(&server);
 	shares_close(&server);
 	vm_free(server.vm);
+	waker_free(server.waker);
 	store_files_free(server.store_files);
 	peer_free(server.pager);
 	event_free(server.run);

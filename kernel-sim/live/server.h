@@ -26,6 +26,7 @@ struct server {
 	struct peer *pager;
 	bool pager_welcomed;
 	struct store_files *store_files;
+	struct waker *waker;
 	struct list clients, shares;
 	unsigned client_count;
 	struct client *latest_to_fault;

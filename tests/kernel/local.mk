@@ -6,7 +6,7 @@ kernel_test_libs = tests/kernel/librig.la tests/pagerd/libmemorystore.la kernel-
 
 kernel_tests = tests/kernel/simulation tests/kernel/scanner tests/kernel/clusters \
 	tests/kernel/readahead tests/kernel/locks tests/kernel/direct tests/kernel/pool \
-	tests/kernel/containers
+	tests/kernel/containers tests/kernel/waker
 check_PROGRAMS += $(kernel_tests)
 TESTS += $(kernel_tests)
 tests_kernel_simulation_SOURCES = tests/kernel/simulation.c tests/kernel/world.c \
@@ -22,6 +22,10 @@ tests_kernel_locks_LDADD = $(tests_kernel_scanner_LDADD)
 tests_kernel_direct_LDADD = $(tests_kernel_scanner_LDADD)
 tests_kernel_pool_LDADD = $(tests_kernel_scanner_LDADD)
 tests_kernel_containers_LDADD = common/libcommon.la tests/libsupport.la
+tests_kernel_waker_SOURCES = tests/kernel/waker.c kernel-sim/live/waker.c
+tests_kernel_waker_LDFLAGS = $(AM_LDFLAGS) -Wl,--wrap=uffd_wake
+tests_kernel_waker_LDADD = common/libserver.la common/libcommon.la proto/libproto.la \
+	tests/libsupport.la
 
 if FUZZERS
 noinst_PROGRAMS += bin/fuzz-kernel bin/fuzz-framing

@@ -1,0 +1,186 @@
+/* SPDX-License-Identifier: MIT */
+#include "kernel-sim/live/waker.h"
+
+#include "common/alloc.h"
+#include "common/base.h"
+#include "common/figures.h"
+#include "common/headroom.h"
+#include "common/log.h"
+#include "proto/uffd.h"
+
+#include <linux/futex.h>
+#include <pthread.h>
+#include <sched.h>
+#include <signal.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+/* Of its own time: none passes while the program runs. */
+#define POLL_NS 300000
+/* If it has not polled for this long, another thread has its processor. */
+#define AWAY_NS 2000
+#define HEAD_START_NS 3000
+#define FOLLOW_NS NS_PER_MS
+/* Of /proc/TID/stat, counted from the one after the name. */
+#define PROCESSOR_FIELD 37
+#define CACHE_LINE_BYTES 64
+
+struct waker {
+	/* The event loop's own. */
+	pthread_t thread;
+	cpu_set_t allowed;    /* as at the start */
+	struct event *repeat; /* NULL: there is no thread */
+	uint64_t posted_at;   /* 0: the latest wake-up has been repeated */
+	uint64_t fault_address;
+	int fault_uffd;
+
+	/* To the thread. It may read half of a change, as a needless wake-up does no harm. */
+	_Alignas(CACHE_LINE_BYTES) _Atomic uint64_t posts, start, bytes;
+	_Atomic int uffd;
+	_Atomic uint32_t followed, is_asleep;
+	atomic_bool stops;
+
+	_Alignas(CACHE_LINE_BYTES) _Atomic uint64_t polled_at;
+};
+
+/* Where it last ran, or -1. In another pid namespace the id misleads, which costs only time. */
+static int processor_of(uint32_t thread)
+{
+	struct figures stat;
+	char folder[48];
+
+	snprintf(folder, sizeof(folder), "/proc/%u/task/%u", thread, thread);
+	figures_read(&stat, folder, "stat");
+
+	const char *field = strrchr(stat.text, ')');
+
+	for (unsigned i = 0; field && i < PROCESSOR_FIELD; i++)
+		field = strchr(field + 1, ' ');
+	return field ? (int)strtol(field, NULL, 10) : -1;
+}
+
+static void move_to(int processor, const cpu_set_t *allowed)
+{
+	cpu_set_t set;
+
+	if (processor < 0 || processor == sched_getcpu() || !CPU_ISSET((size_t)processor, allowed))
+		return;
+	CPU_ZERO(&set);
+	CPU_SET((size_t)processor, &set);
+	sched_setaffinity(0, sizeof(set), &set);
+}
+
+static void sleep_until_roused(struct waker *waker)
+{
+	waker->is_asleep = true;
+	if (!waker->stops)
+		syscall(SYS_futex, &waker->is_asleep, FUTEX_WAIT_PRIVATE, true, NULL, NULL, 0);
+}
+
+static void *poll_for_posts(void *context)
+{
+	struct waker *waker = context;
+	uint64_t seen = 0, polled = POLL_NS, followed_at = 0;
+
+	prctl(PR_SET_NAME, "kernel-waker");
+	/* Linux also takes a processor that runs only such a thread for idle, and so prefers it. */
+	if (sched_setscheduler(0, SCHED_IDLE, &(struct sched_param){ 0 }))
+		return NULL;
+	for (uint64_t before = 0, now; !waker->stops; before = now) {
+		now = monotonic_ns();
+		polled += min_u64(now - before, AWAY_NS);
+		atomic_store_explicit(&waker->polled_at, now, memory_order_relaxed);
+		if (waker->posts != seen) {
+			seen = waker->posts;
+			uffd_wake(waker->uffd, waker->start, waker->bytes);
+			polled = 0;
+		} else if (polled > POLL_NS) {
+			sleep_until_roused(waker);
+			polled = 0;
+		} else if (now - followed_at > FOLLOW_NS) {
+			move_to(processor_of(waker->followed), &waker->allowed);
+			followed_at = now;
+		}
+	}
+	return NULL;
+}
+
+static void repeat_wake_up(evutil_socket_t fd, short what, void *context)
+{
+	struct waker *waker = context;
+
+	(void)fd, (void)what;
+	while (monotonic_ns() < waker->posted_at + HEAD_START_NS)
+		;
+	uffd_wake(waker->uffd, waker->start, waker->bytes);
+	waker->posted_at = 0;
+}
+
+struct waker *waker_new(struct event_base *base)
+{
+	struct waker *waker = aligned_alloc(_Alignof(struct waker), sizeof(*waker));
+	sigset_t all, before;
+
+	if (!waker)
+		die("out of memory");
+	*waker = (struct waker){ .fault_uffd = -1 };
+	sched_getaffinity(0, sizeof(waker->allowed), &waker->allowed);
+	sigfillset(&all);
+	pthread_sigmask(SIG_SETMASK, &all, &before);
+	if (processor_headroom() >= 2 &&
+	    !pthread_create(&waker->thread, NULL, poll_for_posts, waker) &&
+	    !(waker->repeat = event_new(base, -1, 0, repeat_wake_up, waker)))
+		die("out of memory");
+	pthread_sigmask(SIG_SETMASK, &before, NULL);
+	return waker;
+}
+
+void waker_free(struct waker *waker)
+{
+	if (waker->repeat) {
+		waker->stops = true;
+		waker_rouse(waker);
+		pthread_join(waker->thread, NULL);
+		event_free(waker->repeat);
+	}
+	free(waker);
+}
+
+void waker_note_fault(struct waker *waker, int uffd, uint32_t thread, uint64_t address)
+{
+	waker->fault_uffd = uffd;
+	waker->fault_address = address;
+	if (waker->followed != thread)
+		waker->followed = thread;
+}
+
+void waker_rouse(struct waker *waker)
+{
+	if (waker->is_asleep && atomic_exchange(&waker->is_asleep, false))
+		syscall(SYS_futex, &waker->is_asleep, FUTEX_WAKE_PRIVATE, 1, NULL, NULL, 0);
+}
+
+bool waker_fill(struct waker *waker, int uffd, uint64_t to, const void *from, size_t bytes,
+		bool protect)
+{
+	if (uffd != waker->fault_uffd || waker->fault_address - to >= bytes || waker->posted_at)
+		return false;
+	if (waker->polled_at + AWAY_NS < monotonic_ns()) {
+		waker_rouse(waker);
+		return false;
+	}
+	if (uffd_copy_quietly(uffd, to, from, bytes, protect))
+		return false;
+	atomic_store_explicit(&waker->uffd, uffd, memory_order_relaxed);
+	atomic_store_explicit(&waker->start, to, memory_order_relaxed);
+	atomic_store_explicit(&waker->bytes, bytes, memory_order_relaxed);
+	waker->posts++;
+	waker->posted_at = monotonic_ns();
+	event_active(waker->repeat, EV_WRITE, 0);
+	return true;
+}
