@@ -1,5 +1,4 @@
 /* SPDX-License-Identifier: MIT */
-#include "common/base.h"
 #include "libclient/pmap.h"
 
 #include <errno.h>

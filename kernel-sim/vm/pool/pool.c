@@ -135,25 +135,28 @@ static struct entry *next_entry(const struct chunk *chunk, const struct pageset 
 	return *at < CHUNK_PAGES ? radix_get(&chunk->object->pooled, chunk->first + *at) : NULL;
 }
 
+static void expand(const struct pool *pool, const struct entry *entry, char *to)
+{
+	int bytes = entry->string.bytes;
+
+	if (entry->is_staged)
+		memcpy(to, slot_data(window_of(entry), entry->string.index), PAGE_BYTES);
+	else if (bytes == PAGE_BYTES)
+		memcpy(to, slabs_string(&pool->slabs, &entry->string), PAGE_BYTES);
+	else
+		bytes = LZ4_decompress_safe(slabs_string(&pool->slabs, &entry->string), to, bytes,
+					    PAGE_BYTES);
+	INVARIANT(entry->is_staged || bytes == PAGE_BYTES);
+}
+
 void pool_read(const struct frame *frame, uint8_t *data)
 {
 	const struct chunk *chunk = chunk_find(frame->object, frame->page);
 	struct pageset pages = frame_pages(frame);
 
-	for_each_entry(entry, chunk, pages) {
-		const void *string =
-			entry->is_staged
-				? slot_data(window_of(entry), entry->string.index)
-				: slabs_string(&frame->object->vm->pool->slabs, &entry->string);
-		char *to = (char *)data + (entry->page - in_chunk(frame->page)) * PAGE_BYTES;
-		int bytes = entry->is_staged ? PAGE_BYTES : entry->string.bytes;
-
-		if (bytes == PAGE_BYTES)
-			memcpy(to, string, PAGE_BYTES);
-		else
-			bytes = LZ4_decompress_safe(string, to, bytes, PAGE_BYTES);
-		INVARIANT(bytes == PAGE_BYTES);
-	}
+	for_each_entry(entry, chunk, pages)
+		expand(frame->object->vm->pool, entry,
+		       (char *)data + (entry->page - in_chunk(frame->page)) * PAGE_BYTES);
 }
 
 void pool_forget(struct chunk *chunk, struct pageset pages)
