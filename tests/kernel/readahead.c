@@ -82,7 +82,8 @@ START_TEST(records_of_one_size_come_in_few_faults_and_single_pages_end_that)
 	read_records(area, sizes[_i], count);
 	ck_assert_uint_lt(counter("faults_hard") - faults, count * 3);
 	ck_assert_uint_lt(counter("pageins_read") - read, count * sizes[_i] * 2);
-	read_records(area, 1, 10);
+	/* R5 learns from one fault in 32. */
+	read_records(area, 1, 2000);
 	read = counter("pageins_read");
 	read_records(area, 1, count);
 	ck_assert_uint_lt(counter("pageins_read") - read, 2 * count);
@@ -106,9 +107,12 @@ START_TEST(a_first_window_that_has_shrunk_grows_again_only_for_dense_walks)
 		for (uint64_t page = 0; page < 100; page += step)
 			area_touch(area, walk * CHUNK_PAGES + page, false);
 
+	/* The last page of a block, so that R5 does not bring the next. */
+	area_touch(area, 50 * CHUNK_PAGES + 207, false);
+
 	uint64_t read = counter("pageins_read");
 
-	area_sweep(area, 50 * CHUNK_PAGES + 200, 2, false);
+	area_touch(area, 50 * CHUNK_PAGES + 208, false);
 	ck_assert_int_eq(counter("pageins_read") - read > 16, step == 1);
 }
 END_TEST
@@ -214,6 +218,31 @@ static struct area *area_read_once(void)
 	area_sweep(area, 0, area->pages, false);
 	return area;
 }
+
+/* Returns the pages read for each hard fault, in hundredths. */
+static uint64_t touch_at_random(struct area *area, uint64_t pages, uint64_t touches)
+{
+	uint64_t faults = counter("faults_hard"), read = counter("pageins_read");
+
+	while (touches--)
+		area_touch(area, rig_random(scene.rig, pages), false);
+	return 100 * (counter("pageins_read") - read) / (counter("faults_hard") - faults);
+}
+
+START_TEST(stray_faults_bring_neighbours_only_while_victims_are_colder)
+{
+	static const uint64_t wider[] = { 20, 32, 64 };
+	const uint64_t fitting = 12 * CHUNK_PAGES;
+	struct area *area = area_read_once();
+	uint64_t faults = counter("faults_hard");
+
+	rig_tune(scene.rig, "max_percent_compressed=0");
+	touch_at_random(area, fitting, 4 * fitting);
+	ck_assert_uint_lt(counter("faults_hard") - faults, fitting / 2);
+	touch_at_random(area, wider[_i] * CHUNK_PAGES, 30000);
+	ck_assert_uint_lt(touch_at_random(area, wider[_i] * CHUNK_PAGES, 20000), 120);
+}
+END_TEST
 
 struct sweep {
 	unsigned stride, run;
@@ -372,6 +401,8 @@ int main(void)
 	tcase_add_loop_test(tcase, a_sparse_sweep_that_would_fit_comes_to_stay_in_memory, 0, 3);
 	tcase_add_loop_test(tcase, a_dense_sweep_that_would_not_fit_stays_with_huge_frames, 0, 4);
 	tcase_add_test(tcase, a_scan_after_sparse_sweeps_gets_huge_frames_again);
+	tcase_add_loop_test(tcase, stray_faults_bring_neighbours_only_while_victims_are_colder, 0,
+			    3);
 	tcase = scene_case(suite, "spares");
 	tcase_add_test(tcase, a_huge_read_that_is_split_does_not_keep_its_spare_too);
 	tcase = scene_case(suite, "advice");

@@ -109,6 +109,18 @@ struct frame {
 	uint32_t writing; /* pages in writes that are not yet acknowledged */
 };
 
+/* Counts in which the older cases weigh less. */
+struct odds {
+	double successes, trials;
+};
+
+/* The neighbours that a stray fault in a chunk's control block did not bring. */
+struct watch {
+	uint64_t until; /* by the count of pages evicted */
+	uint16_t pages; /* those that have not faulted since, as bits */
+	uint8_t centre, tier;
+};
+
 /* The page table's leaf. */
 struct chunk {
 	/* Set by memory. */
@@ -135,6 +147,7 @@ struct chunk {
 	bool was_freed; /* all of it, by an allocator that will go through all of it again */
 	/* Set by readahead. */
 	uint16_t misses;
+	struct watch watch;
 };
 
 /* The victims that a pager has chosen. */
@@ -372,6 +385,8 @@ struct vm {
 	unsigned direct_reads;
 	/* Set by top and readahead. */
 	struct list streams; /* that have pages to bring */
+	/* Set by memory and readahead. */
+	struct odds returns; /* that a victim in a control block is wanted again soon */
 	/* Set by pageout and reclaim. */
 	bool garbage_suffices; /* no live page has had to go since garbage last made room */
 	/* Set by reclaim. */

@@ -12,6 +12,14 @@ static uint64_t epoch_pages(const struct vm *vm)
 	return max_u64(vm->config.frames / EPOCHS_PER_BUDGET, 1);
 }
 
+/* Its place differs from chunk to chunk, so that no layout of the program's lines up with it. */
+bool history_is_control(uint64_t page)
+{
+	uint64_t hash = page / CHUNK_PAGES * UINT64_C(0x9e3779b97f4a7c15) >> 32;
+
+	return in_chunk(page) / CONTROL_PAGES == hash % (CHUNK_PAGES / CONTROL_PAGES);
+}
+
 void history_note_eviction(const struct frame *frame)
 {
 	struct chunk *chunk = chunk_find(frame->object, frame->page);
@@ -24,8 +32,10 @@ void history_note_eviction(const struct frame *frame)
 	vm->evicted_this_epoch %= epoch_pages(vm);
 	chunk->demoted = pageset_without(chunk->demoted, frame_pages(frame));
 	pageset_add(&chunk->demoted, in_chunk(frame->page), frame->early ? frame->count : 0);
-	for (unsigned i = 0; i < frame->count; i++)
-		chunk->history[in_chunk(frame->page) + i] = (uint16_t)vm->epoch;
+	for (uint64_t page = frame->page; page < frame_end(frame); page++) {
+		chunk->history[in_chunk(page)] = (uint16_t)vm->epoch;
+		vm->returns.trials += history_is_control(page);
+	}
 }
 
 uint64_t history_distance(const struct chunk *chunk, uint64_t page)

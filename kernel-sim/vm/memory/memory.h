@@ -111,6 +111,9 @@ void queue_marked(struct chunk *chunk);
 /* Says whose policy follows the object's frames, and tells it of them afresh. */
 void queue_delegate(struct object *object, bool to_pager);
 
+/* Each chunk has an aligned block of so many pages, where read-ahead takes its measurements. */
+#define CONTROL_PAGES 16u
+bool history_is_control(uint64_t page);
 void history_note_eviction(const struct frame *frame);
 /* How many pages have been evicted since this one was. UINT64_MAX: it never was. */
 uint64_t history_distance(const struct chunk *chunk, uint64_t page);

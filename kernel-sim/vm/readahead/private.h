@@ -11,6 +11,8 @@
 #define FAULT_PAGES 32u
 /* A stream that has gone this far is trusted with whole chunks. */
 #define LONG_STREAM_PAGES (2 * CHUNK_PAGES)
+/* A stray fault may bring up to 1 << RINGS pages. */
+#define RINGS 4
 /* A backward stream is a forward one in a mirror that keeps chunks aligned. */
 #define MIRROR ((UINT64_C(1) << 40) - 1)
 
@@ -32,11 +34,18 @@ struct stream {
 	unsigned misses;      /* its faults on absent pages */
 };
 
+enum tier {
+	TIER_STORE,
+	TIER_POOL,
+	TIERS
+};
+
 struct readahead {
 	struct stream streams[STREAMS];
 	uint64_t faults;
-	uint64_t strays[2];    /* the latest faults that belonged to no stream */
-	unsigned first_window; /* what a stream gets at its second fault */
+	uint64_t strays[2];		      /* the latest faults that belonged to no stream */
+	unsigned first_window;		      /* what a stream gets at its second fault */
+	struct odds neighbours[TIERS][RINGS]; /* that one is wanted soon after a stray fault */
 	struct {
 		struct extent extent;
 		int advice;
@@ -69,6 +78,9 @@ struct stream *stream_begin(struct object *object, uint64_t page, bool backward)
 struct stream *stream_for(struct object *object, uint64_t page, const struct frame *frame);
 void stream_set_goal(struct stream *stream, uint64_t goal);
 void stream_note_prefetch(struct stream *stream, uint64_t pages);
+/* Takes each fault on an absent page. */
+void neighbours_note_miss(struct chunk *chunk, uint64_t page, bool is_stray);
+struct extent neighbours_wanted(struct chunk *chunk, uint64_t page, uint64_t largest);
 int advice_at(const struct object *object, uint64_t page);
 
 #endif

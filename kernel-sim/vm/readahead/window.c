@@ -99,6 +99,11 @@ static struct extent cluster_around(const struct chunk *chunk, uint64_t page)
 							    false) };
 }
 
+static struct extent longer(struct extent one, struct extent other)
+{
+	return other.end - other.page > one.end - one.page ? other : one;
+}
+
 /* The places that come with the fault itself. */
 static struct extent own_places(struct stream *stream, struct chunk *chunk, bool is_miss,
 				uint64_t largest)
@@ -109,12 +114,16 @@ static struct extent own_places(struct stream *stream, struct chunk *chunk, bool
 		return (struct extent){ place, place + stream->stride };
 
 	uint64_t window = window_of(stream, is_miss);
+	bool is_stray = is_miss && !stream->used && !stream->backward;
 
+	if (is_miss)
+		neighbours_note_miss(chunk, reflect(stream, place), is_stray);
 	if (is_miss && largest == CHUNK_PAGES && is_promoted(chunk, window))
 		return places_from(chunk_start(place), CHUNK_PAGES);
-	return is_miss && !stream->used && !stream->backward
-		       ? cluster_around(chunk, place)
-		       : places_from(place, min_u64(window, largest));
+	if (is_stray)
+		return longer(cluster_around(chunk, place),
+			      neighbours_wanted(chunk, place, largest));
+	return places_from(place, min_u64(window, largest));
 }
 
 static struct extent plan_for_stream(struct chunk *chunk, uint64_t page, int advice)
