@@ -17,7 +17,8 @@
 struct hierarchy {
 	const char *membership, *mount;
 	const char *limits[2], *usage;
-	const char *reclaimable[3], *mapped, *shared, *dirty, *writeback, *refaults;
+	const char *reclaimable[3], *mapped, *shared, *dirty, *writeback;
+	const char *refaults, *major_faults;
 };
 
 static const struct hierarchy version_1 = {
@@ -31,6 +32,7 @@ static const struct hierarchy version_1 = {
 	.dirty = "total_dirty ",
 	.writeback = "total_writeback ",
 	.refaults = "total_workingset_refault_file ",
+	.major_faults = "total_pgmajfault ",
 };
 
 static const struct hierarchy version_2 = {
@@ -45,6 +47,7 @@ static const struct hierarchy version_2 = {
 	.dirty = "file_dirty ",
 	.writeback = "file_writeback ",
 	.refaults = "workingset_refault_file ",
+	.major_faults = "pgmajfault ",
 };
 
 /* Version 1's processor controller is mounted alone, or with its accounting. */
@@ -138,6 +141,7 @@ static void read_cgroup(struct enclosure *group)
 	group->mapped =
 		excess_u64(figure(&stat, names->mapped, 0), figure(&stat, names->shared, 0));
 	group->refaults = figure(&stat, names->refaults, UINT64_MAX);
+	group->major_faults = figure(&stat, names->major_faults, 0);
 	group->dirty = figure(&stat, names->dirty, 0) + figure(&stat, names->writeback, 0);
 }
 

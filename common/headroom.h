@@ -13,6 +13,7 @@ struct enclosure {
 	uint64_t used;		/* by everyone in it; not what Linux can reclaim */
 	uint64_t mapped, dirty; /* file cache that is slow to do without, or to reclaim */
 	uint64_t refaults;	/* pages of it that were wanted again, ever; UINT64_MAX: unknown */
+	uint64_t major_faults;	/* waits for a page of a mapped file, ever */
 	const struct hierarchy *hierarchy; /* NULL for the machine */
 	char folder[PATH_MAX];
 };

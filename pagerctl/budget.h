@@ -10,10 +10,11 @@
 /* The daemons, their windows and a small program leave few frames in this. */
 #define LIMIT_LEAST (16 * MIB)
 
-/* kernel-sim's part in an enclosure's use, in bytes. */
+/* kernel-sim's part in an enclosure's use. */
 struct paging {
-	uint64_t charged; /* all that its budget bounds: frames, the pool and windows */
+	uint64_t charged; /* bytes that its budget bounds: frames, the pool and windows */
 	uint64_t windows;
+	uint64_t hard_faults, evictions; /* ever */
 };
 
 /* What is remembered of one limit. Zeros to begin with. */
@@ -23,17 +24,11 @@ struct forecast {
 	uint64_t at_ns;
 };
 
-/* What is remembered of a cgroup's file cache. Zeros to begin with. */
-struct cache_need {
-	uint64_t bytes, refaults, at_ns;
-};
-
-/* How much of the enclosure's mapped files has shown that it is in use. */
-uint64_t budget_mapped_in_use(struct cache_need *need, const struct enclosure *enclosure,
-			      uint64_t now_ns);
-
-/* The most that frames could have at this moment, with nothing to spare. */
+/* What frames and the file cache have between them at this moment. */
 uint64_t budget_room(const struct enclosure *enclosure, const struct paging *paging);
+
+/* What is left of an amount that dwindles over that span. */
+uint64_t budget_faded(uint64_t amount, uint64_t elapsed_ns, uint64_t span_ns);
 
 /* Takes in the room as it is now, and returns the budget that it allows. */
 uint64_t budget_forecast(struct forecast *forecast, uint64_t room, uint64_t now_ns);

@@ -9,6 +9,7 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <poll.h>
+#include <string.h>
 
 #define PATIENCE_MS 200
 #define PAUSE_LEAST_NS (5 * NS_PER_MS)
@@ -33,11 +34,13 @@ static const struct enclosure *measure_fullest(struct governor *governor)
 	if (monotonic_ns() < governor->search_ns) {
 		enclosure_refresh(&governor->fullest);
 	} else {
-		governor->fullest = enclosure_fullest();
+		struct enclosure fullest = enclosure_fullest();
+
+		if (strcmp(fullest.folder, governor->fullest.folder))
+			file_cache_rebase(&governor->cache);
+		governor->fullest = fullest;
 		governor->search_ns = monotonic_ns() + SEARCH_PAUSE_NS;
 	}
-	governor->fullest.mapped =
-		budget_mapped_in_use(&governor->cache, &governor->fullest, monotonic_ns());
 	return &governor->fullest;
 }
 
@@ -45,7 +48,9 @@ static struct rooms measure_rooms(struct governor *governor, const struct paging
 {
 	const struct bound *bound = &governor->bound;
 	const struct enclosure *around = measure_fullest(governor);
-	struct rooms rooms = { budget_room(around, paging), OBJECT_BYTES_MAX, OBJECT_BYTES_MAX };
+	uint64_t for_files = file_cache_follow(&governor->cache, around, paging, monotonic_ns());
+	struct rooms rooms = { budget_room(around, paging) - for_files, OBJECT_BYTES_MAX,
+			       OBJECT_BYTES_MAX };
 
 	if (bound->kind == BOUND_NONE)
 		return rooms;
@@ -61,7 +66,7 @@ static struct rooms measure_rooms(struct governor *governor, const struct paging
 	if (bound->kind == BOUND_FRAMES)
 		rooms.share = max_u64(run.limit, MEMORY_LEAST);
 	else
-		rooms.limit = budget_room(&run, paging);
+		rooms.limit = budget_room(&run, paging) - file_cache_guess(&run, paging);
 	return rooms;
 }
 
@@ -145,6 +150,8 @@ static int ask_kernel(struct governor *governor, struct paging *paging)
 	governor->budget = governor->proposed = budget;
 	paging->windows = stats_counter(reply->stats, "window_bytes");
 	paging->charged = stats_counter(reply->stats, "resident_bytes") + paging->windows;
+	paging->hard_faults = stats_counter(reply->stats, "faults_hard");
+	paging->evictions = stats_counter(reply->stats, "pages_evicted");
 	return 0;
 }
 

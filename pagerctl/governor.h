@@ -5,6 +5,7 @@
 
 #include "pagerctl/budget.h"
 #include "pagerctl/family.h"
+#include "pagerctl/file_cache.h"
 #include "pagerctl/link.h"
 
 #define NEVER UINT64_MAX
@@ -28,7 +29,7 @@ struct governor {
 	struct family family;
 	struct enclosure fullest;
 	uint64_t search_ns; /* when to see whether another has become the fullest */
-	struct cache_need cache;
+	struct file_cache cache;
 	struct forecast enclosure, limit;
 	struct link kernel;
 	uint64_t budget;   /* kernel-sim's, as last seen */

@@ -3,7 +3,8 @@ bin_pagerctl_SOURCES = pagerctl/main.c pagerctl/commands.h pagerctl/link.c pager
 	pagerctl/counters.c pagerctl/counters.h pagerctl/places.c pagerctl/places.h \
 	pagerctl/run.c pagerctl/run_options.c pagerctl/run_options.h \
 	pagerctl/supervisor.c pagerctl/supervisor.h pagerctl/preload.c pagerctl/preload.h \
-	pagerctl/budget.c pagerctl/budget.h pagerctl/family.c pagerctl/family.h \
+	pagerctl/budget.c pagerctl/budget.h pagerctl/file_cache.c pagerctl/file_cache.h \
+	pagerctl/family.c pagerctl/family.h \
 	pagerctl/governor.c pagerctl/governor.h pagerctl/outside_pager.c pagerctl/outside_pager.h \
 	pagerctl/outside.c pagerctl/outside.h \
 	pagerctl/objects.c pagerctl/objects.h pagerctl/transfer.c \

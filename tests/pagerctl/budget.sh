@@ -69,6 +69,29 @@ put $outer/memory.stat "${cache[@]}" 'file_mapped 700M' 'workingset_refault_file
 follows 1300
 put $outer/memory.stat "${cache[@]}" 'file_mapped 700M' 'workingset_refault_file 500000'
 follows 975
+
+# A file that does not fit is hardly mapped at all. Reading it once, or as a stream, wins it nothing.
+put $outer/memory.stat "${cache[@]}" 'workingset_refault_file 500000' 'pgmajfault 100000'
+follows 1300
+put $outer/memory.stat "${cache[@]}" 'workingset_refault_file 900000' 'pgmajfault 100000'
+sleep 1
+follows 1300
+
+# Waiting for it again does, beyond a quarter, but frames keep an eighth.
+put $outer/memory.stat "${cache[@]}" 'workingset_refault_file 1053600' 'pgmajfault 104800'
+follows 700
+put $outer/memory.stat "${cache[@]}" 'workingset_refault_file 2000000' 'pgmajfault 200000'
+follows 163
+
+# The heap takes the room back when it is the one that waits.
+heap_has_regained() {
+	bench-workload sweep 600M >/dev/null
+	budget_is 500 1300
+}
+wait_until heap_has_regained
+stop_serving
+serve_with
+
 put $inner/memory.high 400M
 follows 300
 

@@ -54,6 +54,27 @@ os.waitpid(os.posix_spawnp("true", ["true"], os.environ, file_actions=[wait_for_
 '
 [ "$(stat_of budget_bytes)" -gt $((120 << 20)) ] || fail "the child's memory counted twice"
 
+# An idle heap gives way to a mapped file, which is then not read over and over.
+confined 128 pagerctl run -- "$python" -c '
+import mmap, os, random, sys
+def refaults():
+    figures = dict(line.split() for line in open(sys.argv[1]))
+    return int(figures["workingset_refault_file"])
+with open("table", "w+b") as file:
+    for _ in range(64):
+        file.write(random.randbytes(1 << 20))
+    file.flush()
+    os.fsync(file.fileno())
+    table = mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ)
+heap = [random.randbytes(1 << 20) for _ in range(200)]
+for _ in range(50):
+    before = refaults()
+    sum(table[random.randrange(len(table))] for _ in range(500))
+    if refaults() - before < 100:
+        sys.exit()
+sys.exit(f"{refaults() - before} pages were still read again in 500 touches")
+' "$group/memory.stat" || fail "the file got no room"
+
 # Room is made for a neighbour that comes later.
 confined 128 pagerctl run -- "$python" -c '
 import os, random, time

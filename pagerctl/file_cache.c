@@ -1,0 +1,90 @@
+/* SPDX-License-Identifier: MIT */
+#include "pagerctl/file_cache.h"
+
+#include "common/base.h"
+#include "proto/protocol.h"
+
+/* Room for what was in use is tried for frames again over this long. */
+#define IN_USE_NS (4 * NS_PER_S)
+#define WAITS_NS (100 * NS_PER_MS)
+/* What Linux reads for one fault, by default. */
+#define READ_AROUND_PAGES 32
+/* Waits are counted in fractions, so that they fade evenly. */
+#define WAIT_UNIT 1024
+#define FRAMES_LEAST_SHARE 8
+
+/*
+ * Code must stay in memory, but a large file that is mapped or written need not.
+ * The two overlap: the store's dirty pages are mapped.
+ */
+static uint64_t least_for(uint64_t mapped, uint64_t dirty, uint64_t room)
+{
+	return max_u64(min_u64(mapped, room / 4), min_u64(dirty, room / 16));
+}
+
+uint64_t file_cache_guess(const struct enclosure *enclosure, const struct paging *paging)
+{
+	return least_for(enclosure->mapped, enclosure->dirty, budget_room(enclosure, paging));
+}
+
+/* How far a counter has gone since the latest reading, which it replaces. */
+static uint64_t advance(uint64_t *reading, uint64_t now)
+{
+	uint64_t gone = excess_u64(now, *reading);
+
+	*reading = now;
+	return gone;
+}
+
+/*
+ * What is mapped says nothing of a file that does not fit, as reclaim unmaps it. So the side that
+ * waits more often takes room from the other. Room would not help a file's first reading, which
+ * has no refaults, nor a stream, which is read ahead and seldom waits.
+ */
+static void contend(struct file_cache *cache, const struct cache_counts *gone)
+{
+	uint64_t files_lack = min_u64(gone->refaults, gone->major_faults * READ_AROUND_PAGES);
+	uint64_t heap_lacks = max_u64(gone->evictions, gone->hard_faults * READ_AROUND_PAGES);
+
+	cache->file_waits = budget_faded(cache->file_waits, gone->ns, WAITS_NS) +
+			    min_u64(gone->major_faults, gone->refaults) * WAIT_UNIT;
+	cache->heap_waits =
+		budget_faded(cache->heap_waits, gone->ns, WAITS_NS) + gone->hard_faults * WAIT_UNIT;
+	if (cache->file_waits > cache->heap_waits)
+		cache->won += files_lack * PAGE_BYTES;
+	else
+		cache->won = excess_u64(cache->won, heap_lacks * PAGE_BYTES);
+}
+
+uint64_t file_cache_follow(struct file_cache *cache, const struct enclosure *enclosure,
+			   const struct paging *paging, uint64_t now_ns)
+{
+	struct cache_counts *latest = &cache->latest;
+
+	if (enclosure->refaults == UINT64_MAX)
+		return file_cache_guess(enclosure, paging);
+	if (!latest->ns)
+		latest->refaults = enclosure->refaults;
+
+	uint64_t room = budget_room(enclosure, paging);
+	struct cache_counts gone = {
+		.ns = advance(&latest->ns, now_ns),
+		.refaults = advance(&latest->refaults, enclosure->refaults),
+		.major_faults = advance(&latest->major_faults, enclosure->major_faults),
+		.hard_faults = advance(&latest->hard_faults, paging->hard_faults),
+		.evictions = advance(&latest->evictions, paging->evictions),
+	};
+
+	/* Most of a large program's code has run once, if at all, and is not read again. */
+	cache->in_use =
+		budget_faded(cache->in_use, gone.ns, IN_USE_NS) + gone.refaults * PAGE_BYTES;
+	cache->in_use = min_u64(cache->in_use, enclosure->mapped);
+	contend(cache, &gone);
+	cache->won = min_u64(cache->won, room - room / FRAMES_LEAST_SHARE);
+	return max_u64(cache->won, least_for(cache->in_use, enclosure->dirty, room));
+}
+
+void file_cache_rebase(struct file_cache *cache)
+{
+	cache->latest.ns = 0;
+}

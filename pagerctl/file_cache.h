@@ -1,0 +1,33 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * How much room to leave for Linux's file cache. With no swap, Linux cannot take frames to make
+ * room for a file, however idle they are: it reads the same pages again and again. No I/O.
+ */
+#ifndef PAGERCTL_FILE_CACHE_H
+#define PAGERCTL_FILE_CACHE_H
+
+#include "pagerctl/budget.h"
+
+struct cache_counts {
+	uint64_t ns, refaults, major_faults, hard_faults, evictions;
+};
+
+/* What is remembered of one cgroup. Zeros to begin with. */
+struct file_cache {
+	uint64_t in_use;		 /* bytes of what is mapped that were lately read again */
+	uint64_t won;			 /* bytes taken from frames, as files waited more often */
+	uint64_t file_waits, heap_waits; /* of late */
+	struct cache_counts latest;
+};
+
+/* Takes in the figures as they are now, and returns the bytes to leave. */
+uint64_t file_cache_follow(struct file_cache *cache, const struct enclosure *enclosure,
+			   const struct paging *paging, uint64_t now_ns);
+
+/* The next figures are another cgroup's, and say nothing beside the latest. */
+void file_cache_rebase(struct file_cache *cache);
+
+/* The bytes to leave where nothing tells which files are in use. */
+uint64_t file_cache_guess(const struct enclosure *enclosure, const struct paging *paging);
+
+#endif
