@@ -333,6 +333,27 @@ START_TEST(windows_that_are_charged_take_the_place_of_frames)
 }
 END_TEST
 
+START_TEST(windows_do_not_outgrow_what_can_be_charged)
+{
+	const uint64_t frames[] = { 3 * CHUNK_PAGES, 8 * CHUNK_PAGES, 10 * CHUNK_PAGES };
+	uint64_t most = 0;
+
+	scene_open((struct rig_options){
+		.frames = frames[_i], .cluster = CLUSTER_AUTO, .store_ns = NS_PER_MS });
+	rig_tune(scene.rig, "charge_windows=1");
+
+	struct area *area = area_new(NULL, 4 * frames[_i], false);
+
+	for (uint64_t page = 0; page < 3 * area->pages; page += 64) {
+		area_sweep(area, page % area->pages, 64, true);
+		area_touch(area, rig_random(scene.rig, area->pages), true);
+		most = max_u64(most, counter("window_bytes"));
+	}
+	ck_assert_uint_gt(most, 0);
+	ck_assert_uint_le(most, frames[_i] / 4 * PAGE_BYTES);
+}
+END_TEST
+
 int main(void)
 {
 	Suite *suite = suite_create("pool");
@@ -358,5 +379,6 @@ int main(void)
 	tcase_add_loop_test(tcase, small_frames_need_little_free_memory_unless_it_is_asked_for, 0,
 			    2);
 	tcase_add_loop_test(tcase, windows_that_are_charged_take_the_place_of_frames, 0, 2);
+	tcase_add_loop_test(tcase, windows_do_not_outgrow_what_can_be_charged, 0, 3);
 	return suite_run(suite);
 }

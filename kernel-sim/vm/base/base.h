@@ -68,6 +68,8 @@ uint64_t budget_limit(const struct vm *vm);
 void budget_count_twins(struct vm *vm);
 /* The most that the pool may take of it. */
 uint64_t budget_pool_limit(const struct vm *vm);
+/* The most that windows can be charged. */
+uint64_t budget_window_limit(const struct vm *vm);
 uint64_t budget_available(const struct vm *vm);
 /* The most that one page-in may bring. */
 unsigned budget_largest_frame(const struct vm *vm);

@@ -51,12 +51,17 @@ static uint64_t pageable(const struct vm *vm)
 	return vm->config.frames - min_u64(held(vm), vm->config.frames / 2);
 }
 
+uint64_t budget_window_limit(const struct vm *vm)
+{
+	return pageable(vm) / 4;
+}
+
 uint64_t budget_limit(const struct vm *vm)
 {
 	uint64_t windows = vm->config.tunables.charge_windows ? vm->window_warm : 0;
 
 	return excess_u64(pageable(vm) + held(vm) + vm->twins,
-			  vm->pool_pages + min_u64(windows, pageable(vm) / 4));
+			  vm->pool_pages + min_u64(windows, budget_window_limit(vm)));
 }
 
 /* The fixed cluster modes are the papers', which have no pool. */

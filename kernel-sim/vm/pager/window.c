@@ -113,10 +113,18 @@ static unsigned cold_pages(const struct window *window, unsigned slot, unsigned 
 					   : count - pageset_count(warm, in_chunk(slot), count);
 }
 
+/* Whoever set the budget has left no room for more. */
+static bool exceeds_charge(const struct vm *vm, uint64_t warm_pages)
+{
+	return vm->config.tunables.charge_windows && warm_pages > budget_window_limit(vm);
+}
+
 static bool may_warm(struct window *window, unsigned cold, enum traffic traffic)
 {
 	struct vm *vm = window->vm;
 
+	if (cold && exceeds_charge(vm, vm->window_warm + cold))
+		return false;
 	if (cold && vm->config.tunables.charge_windows && !budget_make_room(vm, cold))
 		return false;
 	return !cold || vm->window_warm + cold <= warm_limit(vm) ||
@@ -266,7 +274,11 @@ static void cool(struct window *window, unsigned chunk, struct pageset kept)
 	window->recent[chunk] = (struct pageset){ { 0 } };
 }
 
-#define is_too_warm(vm) ((vm)->window_warm > warm_limit(vm) + 2 * CHUNK_PAGES)
+static bool is_too_warm(const struct vm *vm)
+{
+	return vm->window_warm > warm_limit(vm) + 2 * CHUNK_PAGES ||
+	       exceeds_charge(vm, excess_u64(vm->window_warm, CHUNK_PAGES / 2));
+}
 
 /* Frees idle pages, and those of the windows used longest ago down to the limit. */
 void windows_tidy(struct vm *vm)
