@@ -50,6 +50,14 @@ JOBS = {
     "sort": Job(["sort", "-S", "1G", "--parallel=2", "-k", "2,3", "log"], generate("long-log")),
     "xz": Job(["xz", "-T1", "--lzma2=preset=1,dict=64MiB", "--stdout", "dumps"],
               generate("dumps")),
+    # These peak at little, so what the pager cannot manage is much of their limit.
+    "clang++": Job(["clang++", "-std=c++20", "-c", "-o", "product", source("messages.cpp")],
+                   ["true"], "product"),
+    "gold": Job(["ld.gold", "--build-id", "-o", "product", "@objects"], generate("objects"),
+                "product"),
+    "lld": Job(["ld.lld", "--build-id", "-o", "product", "@objects"], generate("objects"),
+               "product"),
+    "zstd": Job(["zstd", "-T2", "-9", "--long=27", "--stdout", "dumps"], generate("dumps")),
 }
 
 
