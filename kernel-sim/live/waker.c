@@ -36,13 +36,14 @@ struct waker {
 	cpu_set_t allowed;    /* as at the start */
 	struct event *repeat; /* NULL: there is no thread */
 	uint64_t posted_at;   /* 0: the latest wake-up has been repeated */
-	uint64_t fault_address;
+	uint64_t followed_at, fault_address;
+	uint32_t fault_thread;
 	int fault_uffd;
 
 	/* To the thread. It may read half of a change, as a needless wake-up does no harm. */
 	_Alignas(CACHE_LINE_BYTES) _Atomic uint64_t posts, start, bytes;
-	_Atomic int uffd;
-	_Atomic uint32_t followed, is_asleep;
+	_Atomic int uffd, processor;
+	_Atomic uint32_t is_asleep;
 	atomic_bool stops;
 
 	_Alignas(CACHE_LINE_BYTES) _Atomic uint64_t polled_at;
@@ -62,6 +63,17 @@ static int processor_of(uint32_t thread)
 	for (unsigned i = 0; field && i < PROCESSOR_FIELD; i++)
 		field = strchr(field + 1, ' ');
 	return field ? (int)strtol(field, NULL, 10) : -1;
+}
+
+/* Not on the waker's thread: a descriptor opened there would upset the count of free ones. */
+static void follow(struct waker *waker)
+{
+	uint64_t now = monotonic_ns();
+
+	if (!waker->repeat || now - waker->followed_at < FOLLOW_NS)
+		return;
+	waker->processor = processor_of(waker->fault_thread);
+	waker->followed_at = now;
 }
 
 static void move_to(int processor, const cpu_set_t *allowed)
@@ -85,7 +97,7 @@ static void sleep_until_roused(struct waker *waker)
 static void *poll_for_posts(void *context)
 {
 	struct waker *waker = context;
-	uint64_t seen = 0, polled = POLL_NS, followed_at = 0;
+	uint64_t seen = 0, polled = POLL_NS;
 
 	prctl(PR_SET_NAME, "kernel-waker");
 	/* Linux also takes a processor that runs only such a thread for idle, and so prefers it. */
@@ -102,9 +114,8 @@ static void *poll_for_posts(void *context)
 		} else if (polled > POLL_NS) {
 			sleep_until_roused(waker);
 			polled = 0;
-		} else if (now - followed_at > FOLLOW_NS) {
-			move_to(processor_of(waker->followed), &waker->allowed);
-			followed_at = now;
+		} else {
+			move_to(waker->processor, &waker->allowed);
 		}
 	}
 	return NULL;
@@ -119,6 +130,7 @@ static void repeat_wake_up(evutil_socket_t fd, short what, void *context)
 		;
 	uffd_wake(waker->uffd, waker->start, waker->bytes);
 	waker->posted_at = 0;
+	follow(waker);
 }
 
 struct waker *waker_new(struct event_base *base)
@@ -128,7 +140,7 @@ struct waker *waker_new(struct event_base *base)
 
 	if (!waker)
 		die("out of memory");
-	*waker = (struct waker){ .fault_uffd = -1 };
+	*waker = (struct waker){ .fault_uffd = -1, .processor = -1 };
 	sched_getaffinity(0, sizeof(waker->allowed), &waker->allowed);
 	sigfillset(&all);
 	pthread_sigmask(SIG_SETMASK, &all, &before);
@@ -155,12 +167,12 @@ void waker_note_fault(struct waker *waker, int uffd, uint32_t thread, uint64_t a
 {
 	waker->fault_uffd = uffd;
 	waker->fault_address = address;
-	if (waker->followed != thread)
-		waker->followed = thread;
+	waker->fault_thread = thread;
 }
 
 void waker_rouse(struct waker *waker)
 {
+	follow(waker);
 	if (waker->is_asleep && atomic_exchange(&waker->is_asleep, false))
 		syscall(SYS_futex, &waker->is_asleep, FUTEX_WAKE_PRIVATE, 1, NULL, NULL, 0);
 }

@@ -102,8 +102,13 @@ START_TEST(objects_up_to_the_limit)
 	rig_start_pagerd();
 	for (size_t i = 0; i < count; i++)
 		ck_assert(has_stamp(pager_object_base(objects[i]), i, 1));
-	ck_assert_int_eq(pager_object_close(objects[0]), 0);
-	ck_assert_int_eq(pager_object_create(heap.task, NULL, PAGE_BYTES, 0, &objects[0]), 0);
+	/* Closing one always makes room for one, also just after a fault. */
+	for (size_t i = 0; i < count / 2; i++) {
+		ck_assert(has_stamp(pager_object_base(objects[i]), i, 1));
+		ck_assert_int_eq(pager_object_close(objects[i]), 0);
+		ck_assert_int_eq(pager_object_create(heap.task, NULL, PAGE_BYTES, 0, &objects[i]),
+				 0);
+	}
 	finish();
 }
 END_TEST
