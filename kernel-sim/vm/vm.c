@@ -71,6 +71,7 @@ uint64_t vm_run(struct vm *vm)
 	pager_flush(vm);
 	list_for_each(task, &vm->tasks, struct task, link)
 		agent_send(task);
+	windows_retry_refused(vm);
 	windows_tidy(vm);
 	/* The pager cannot give a file's room back to the disk while we have it open. */
 	for (unsigned file = 0; file < VM_STORE_FILES && !vm->direct_reads; file++) {

@@ -354,6 +354,29 @@ START_TEST(windows_do_not_outgrow_what_can_be_charged)
 }
 END_TEST
 
+/* Victims hold their slots until they are compressed, and no message follows that. */
+START_TEST(a_fault_goes_on_when_the_pool_frees_a_slot)
+{
+	const uint64_t frames = 64 + 8 * (uint64_t)_i;
+	struct area *areas[3];
+
+	scene_open((struct rig_options){
+		.frames = frames, .cluster = CLUSTER_AUTO, .policy = "mach" });
+	rig_tune(scene.rig, "charge_windows=1 swapping=0");
+	/* The windows of the tasks that pause leave the one that runs a single transfer. */
+	for (size_t i = 0; i < ARRAY_SIZE(areas); i++)
+		areas[i] = area_new(NULL, frames, false);
+	for (uint64_t touch = 0; touch < 4000; touch++) {
+		uint64_t began = scene.rig->now;
+
+		area_touch(areas[touch / frames % ARRAY_SIZE(areas)],
+			   touch % 2 ? touch % frames : rig_random(scene.rig, frames), true);
+		ck_assert_uint_lt(scene.rig->now - began, 50 * NS_PER_MS);
+	}
+	ck_assert_uint_gt(counter("pageins_compressed"), 0);
+}
+END_TEST
+
 int main(void)
 {
 	Suite *suite = suite_create("pool");
@@ -380,5 +403,6 @@ int main(void)
 			    2);
 	tcase_add_loop_test(tcase, windows_that_are_charged_take_the_place_of_frames, 0, 2);
 	tcase_add_loop_test(tcase, windows_do_not_outgrow_what_can_be_charged, 0, 3);
+	tcase_add_loop_test(tcase, a_fault_goes_on_when_the_pool_frees_a_slot, 0, 4);
 	return suite_run(suite);
 }

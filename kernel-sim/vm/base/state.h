@@ -358,6 +358,7 @@ struct vm {
 	/* Set by top and pager. */
 	struct list windows;
 	uint64_t window_in, window_out, window_warm; /* pages */
+	uint64_t window_used_at_refusal;	     /* pages: the most in this run */
 	uint64_t windows_tidied_at;
 	struct radix by_control;
 	struct discards *discards;

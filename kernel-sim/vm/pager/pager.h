@@ -32,6 +32,8 @@ void window_orphan(struct window *window);
 /* A new pager knows none of them. */
 void windows_forget(struct vm *vm);
 void windows_tidy(struct vm *vm);
+/* Asks for another run, if a slot has come free since one was refused. */
+void windows_retry_refused(struct vm *vm);
 uint64_t windows_in_use(const struct vm *vm);
 
 /* A slot is a page number in a window. Each page has a count of users. NO_SLOT: not now. */

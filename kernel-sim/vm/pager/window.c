@@ -178,8 +178,11 @@ unsigned slot_take(struct window *window, unsigned count, enum traffic traffic)
 	unsigned chunk = slot / CHUNK_PAGES, page = in_chunk(slot);
 	struct vm *vm = window->vm;
 
-	if (slot == NO_SLOT)
+	if (slot == NO_SLOT) {
+		vm->window_used_at_refusal =
+			max_u64(vm->window_used_at_refusal, vm->window_in + vm->window_out);
 		return slot;
+	}
 	pageset_add(&window->used[chunk], page, count);
 	if (traffic == TRAFFIC_OUT)
 		pageset_add(&window->outbound[chunk], page, count);
@@ -217,6 +220,14 @@ void slot_release(struct window *window, unsigned slot, unsigned count)
 	}
 	if (!window->task && !window->used_pages)
 		window_free(window);
+}
+
+/* No message follows a slot that is freed within a run, as the pool's are. */
+void windows_retry_refused(struct vm *vm)
+{
+	if (vm->window_in + vm->window_out < vm->window_used_at_refusal)
+		vm_wake_by(vm, vm->now + 1);
+	vm->window_used_at_refusal = 0;
 }
 
 uint8_t *slot_data(const struct window *window, unsigned slot)
