@@ -415,6 +415,16 @@ void agent_wake_standby(pager_task *task)
 	ring(partner_of(task->agent.on_duty));
 }
 
+void client_await_order(pager_task *task)
+{
+	const struct agent *agent = &task->agent;
+	unsigned pulse = agent->pulse, attempts = 0;
+
+	/* A child made without libc has a copy of these fields, and no agent. */
+	while (*task->is_ours && agent->is_busy && agent->pulse == pulse)
+		give_way(attempts++);
+}
+
 void client_suspend_agent(pager_task *task)
 {
 	stop_threads(&task->agent);

@@ -44,7 +44,7 @@ static int advance(struct walk *walk, size_t bytes, int error)
 	return !error && left(walk) ? -EAGAIN : error;
 }
 
-static void give_way(unsigned attempts)
+void give_way(unsigned attempts)
 {
 	if (attempts < YIELDS_MOST)
 		sched_yield();

@@ -116,6 +116,9 @@ int pmap_vacate(struct pmap *pmap, struct span span);
  * the gate, and pass over what is no longer ours.
  */
 
+/* Between attempts at what another thread or the kernel holds up. */
+void give_way(unsigned attempts);
+
 /* How much from start on is one piece of our mapping: mprotect cuts it into several. */
 size_t mapped_piece(struct pmap *pmap, const uint8_t *start, size_t bytes);
 

@@ -30,6 +30,12 @@ int client_create_at(pager_task *task, uintptr_t place, size_t bytes, pager_obje
 /* Returns once the task has caught up with every such call that has returned. */
 void client_await_changes(pager_object *object);
 
+/*
+ * Returns once the agent has finished the order that it is at, which may yet take the pages of
+ * a mapping that has just replaced part of the object (rule A7). Later orders pass that over.
+ */
+void client_await_order(pager_task *task);
+
 /* How much from start on is one of Linux's mappings, and still the object's. */
 size_t client_own_bytes(pager_object *object, const void *start, size_t bytes);
 
@@ -78,10 +84,7 @@ bool client_is_taking(uintptr_t start, uintptr_t end);
 /* Changes whenever the kernel has had to evict needed pages. No system call. */
 uint32_t client_pressure(const pager_object *object);
 
-/*
- * Brings back a range that something else was mapped over: readable, writable
- * and all zeros. Before mapping anything over a range, pager_discard it.
- */
+/* Brings back a range that something else was mapped over: readable, writable and all zeros. */
 int client_reclaim_range(pager_object *object, void *start, size_t bytes);
 
 /* The lowest of the task's descriptors that is at least fd, or -1. */

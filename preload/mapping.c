@@ -229,7 +229,11 @@ static long map_in_place(uintptr_t start, size_t bytes, int prot, int flags, int
 		return (long)start;
 
 	/* The kernel learns from Linux of the managed memory that this replaces. */
-	return map_natively(start, bytes, prot, (flags & ~PLACING_FLAGS) | MAP_FIXED, fd, offset);
+	long result =
+		map_natively(start, bytes, prot, (flags & ~PLACING_FLAGS) | MAP_FIXED, fd, offset);
+
+	client_await_order(space.task);
+	return result;
 }
 
 static bool belongs_in_arena(size_t bytes)

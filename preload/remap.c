@@ -164,8 +164,22 @@ static void fill_hole(struct region hole)
 		mapping_unmap(hole.start, bytes_of(hole));
 }
 
+/* Rule A7: these pages come with their bytes, so the agent must be done with the place first. */
+static void clear_target(const struct remap *call)
+{
+	void *old = (void *)call->old.start;
+
+	/* A call that fails for want of a source leaves its target as it was. */
+	if ((call->flags & MREMAP_FIXED) && touches_arena(call->target, call->new_bytes) &&
+	    mremap(old, PAGE_BYTES, PAGE_BYTES, 0) == old)
+		mapping_map(call->target, call->new_bytes, PROT_DATA,
+			    ANONYMOUS | MAP_FIXED | MAP_NORESERVE | MAP_STACK, -1, 0);
+}
+
 static long remap_natively(const struct remap *call)
 {
+	clear_target(call);
+
 	struct region old = call->old;
 	long to = outcome((long)mremap((void *)old.start, bytes_of(old), call->new_bytes,
 				       call->flags, (void *)call->target));

@@ -14,6 +14,9 @@ tests_libsupport_la_SOURCES = tests/support/suite.c tests/support/suite.h \
 	tests/support/daemons.c tests/support/daemons.h
 tests_libsupport_la_LIBADD = $(CHECK_LIBS)
 
+check_LTLIBRARIES += tests/libstall.la
+tests_libstall_la_SOURCES = tests/support/stall.c tests/support/stall.h
+
 include tests/policy/local.mk
 include tests/replay/local.mk
 include tests/kernel/local.mk

@@ -6,6 +6,7 @@
 #include "common/log.h"
 #include "conformance/stamp.h"
 #include "tests/faults/rig.h"
+#include "tests/support/stall.h"
 
 #include <errno.h>
 #include <pthread.h>
@@ -162,17 +163,32 @@ static void *drop_the_tail(void *unused)
 	return unused;
 }
 
+/* In the way that docs/limits.md gives. */
+static void map_over(uint8_t *start, size_t bytes)
+{
+	if (mmap(start, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1,
+		 0) == MAP_FAILED ||
+	    pager_discard(heap.object, start, bytes))
+		die("cannot map over the object");
+}
+
 static void *map_over_the_tail(void *unused)
 {
 	uint8_t *tail = heap.base + heap.bytes;
 
 	for (size_t at = 0; at < MIB; at += 16 * PAGE_BYTES) {
 		memset(tail + at, 1, 16 * PAGE_BYTES);
-		if (mmap(tail + at, 16 * PAGE_BYTES, PROT_READ | PROT_WRITE,
-			 MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0) == MAP_FAILED)
-			die("cannot map over the object");
+		map_over(tail + at, 16 * PAGE_BYTES);
 		stamp_pages(tail + at, at / PAGE_BYTES, 16, 7);
 	}
+	return unused;
+}
+
+static void *map_over_a_victim(void *unused)
+{
+	stall_await();
+	map_over(heap.base + heap.bytes, MIB);
+	stamp_pages(heap.base + heap.bytes, 0, MIB / PAGE_BYTES, 7);
 	return unused;
 }
 
@@ -193,6 +209,19 @@ START_TEST(map_fixed_beside_faults)
 	heap.bytes -= MIB;
 	page_beside(map_over_the_tail);
 	heap_verify(&heap, 3);
+	heap_verify(&(struct heap){ .base = heap.base + heap.bytes, .bytes = MIB }, 7);
+	finish();
+}
+END_TEST
+
+/* The same, when the agent has just seen that the range is the object's. */
+START_TEST(map_fixed_amid_an_eviction)
+{
+	start(_i, "--memory 2M", 5 * MIB);
+	heap.bytes -= MIB;
+	memset(heap.base + heap.bytes, 1, MIB);
+	ck_assert(stall_arm(heap.base + heap.bytes, MIB));
+	page_beside(map_over_a_victim);
 	heap_verify(&(struct heap){ .base = heap.base + heap.bytes, .bytes = MIB }, 7);
 	finish();
 }
@@ -346,6 +375,7 @@ int main(void)
 	tcase_add_loop_test(reports, writers_race_eviction, 0, 2);
 	tcase_add_loop_test(reports, madvise_beside_faults, 0, 2);
 	tcase_add_loop_test(reports, map_fixed_beside_faults, 0, 2);
+	tcase_add_loop_test(reports, map_fixed_amid_an_eviction, 0, 2);
 	tcase_add_loop_test(reports, prefetch_beside_faults, 0, 2);
 	tcase_add_loop_test(reports, fork_and_exit_with_faults_queued, 0, 2);
 	tcase_add_loop_test(reports, fault_inside_the_library, 0, 2);

@@ -23,6 +23,6 @@ tests_faults_agent_LDADD = tests/faults/librig.la
 tests_faults_sharing_LDADD = tests/faults/librig.la
 tests_faults_peers_LDADD = tests/faults/librig.la
 tests_faults_privileged_LDADD = tests/faults/librig.la
-tests_faults_field_reports_LDADD = tests/faults/librig.la
+tests_faults_field_reports_LDADD = tests/faults/librig.la tests/libstall.la
 
 EXTRA_DIST += tests/faults/soak.sh

@@ -1,0 +1,16 @@
+/* SPDX-License-Identifier: MIT */
+/* Holds up this process's agent between its look at a range and the call that takes the pages. */
+#ifndef TESTS_SUPPORT_STALL_H
+#define TESTS_SUPPORT_STALL_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+/* Once in a process. The first call that takes pages of the range will wait for 100 ms. */
+bool stall_arm(void *start, size_t bytes);
+
+/* Returns as that wait begins, with the first page of the call. */
+uint8_t *stall_await(void);
+
+#endif
