@@ -4,6 +4,7 @@
 #include "common/base.h"
 #include "common/figures.h"
 
+#include <dirent.h>
 #include <limits.h>
 #include <sched.h>
 #include <stdio.h>
@@ -12,6 +13,7 @@
 #include <unistd.h>
 
 #define UNLIMITED (UINT64_C(1) << 60)
+#define READ_AHEAD_KB_USUAL 128
 
 /* What the two versions of cgroups call things. */
 struct hierarchy {
@@ -213,6 +215,24 @@ uint64_t memory_headroom(void)
 	memory = min_u64(memory, least_on_ascent(&version_2, "memory.max"));
 	swap = min_u64(swap, least_on_ascent(&version_2, "memory.swap.max"));
 	return min_u64(memory + swap, least_on_ascent(&version_1, "memory.memsw.limit_in_bytes"));
+}
+
+uint64_t read_ahead_bytes(void)
+{
+	char folder[PATH_MAX], name[NAME_MAX + sizeof("/read_ahead_kb")];
+	uint64_t most_kb = READ_AHEAD_KB_USUAL;
+
+	snprintf(folder, sizeof(folder), "%s/sys/class/bdi", system_root());
+
+	DIR *devices = opendir(folder);
+
+	for (const struct dirent *device; devices && (device = readdir(devices));) {
+		snprintf(name, sizeof(name), "%s/read_ahead_kb", device->d_name);
+		most_kb = max_u64(most_kb, read_number(folder, name, 0));
+	}
+	if (devices)
+		closedir(devices);
+	return most_kb << 10;
 }
 
 /* Version 2 has the quota and its period in one file. No quota is "max" there, and else -1. */

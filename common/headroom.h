@@ -33,6 +33,9 @@ void enclosure_refresh(struct enclosure *enclosure);
  */
 uint64_t memory_headroom(void);
 
+/* The most that Linux reads of a file at once, on any device. */
+uint64_t read_ahead_bytes(void);
+
 /* How many processors it may keep busy, by its affinity and its cgroups' quotas. */
 double processor_headroom(void);
 

@@ -12,6 +12,13 @@
 /* Waits are counted in fractions, so that they fade evenly. */
 #define WAIT_UNIT 1024
 #define FRAMES_LEAST_SHARE 8
+/* Linux begins the next window of a file while the last is being used. */
+#define WINDOWS_AT_ONCE 2
+
+void file_cache_init(struct file_cache *cache)
+{
+	*cache = (struct file_cache){ .read_ahead = read_ahead_bytes() };
+}
 
 /*
  * Code must stay in memory, but a large file that is mapped or written need not.
@@ -56,6 +63,21 @@ static void contend(struct file_cache *cache, const struct cache_counts *gone)
 		cache->won = excess_u64(cache->won, heap_lacks * PAGE_BYTES);
 }
 
+/*
+ * A window that does not fit pushes out its own pages before they are used. Worse, pages that are
+ * being read cannot be reclaimed: once they are all of the cache, the next allocation has Linux
+ * kill.
+ */
+static uint64_t room_for_reads(struct file_cache *cache, const struct cache_counts *gone,
+			       uint64_t room)
+{
+	uint64_t ahead = excess_u64(gone->refaults, gone->major_faults) * PAGE_BYTES;
+
+	cache->read_again = budget_faded(cache->read_again, gone->ns, IN_USE_NS) + ahead;
+	cache->read_again = min_u64(cache->read_again, WINDOWS_AT_ONCE * cache->read_ahead);
+	return min_u64(cache->read_again, room / 2);
+}
+
 uint64_t file_cache_follow(struct file_cache *cache, const struct enclosure *enclosure,
 			   const struct paging *paging, uint64_t now_ns)
 {
@@ -81,7 +103,8 @@ uint64_t file_cache_follow(struct file_cache *cache, const struct enclosure *enc
 	cache->in_use = min_u64(cache->in_use, enclosure->mapped);
 	contend(cache, &gone);
 	cache->won = min_u64(cache->won, room - room / FRAMES_LEAST_SHARE);
-	return max_u64(cache->won, least_for(cache->in_use, enclosure->dirty, room));
+	return max_u64(max_u64(cache->won, room_for_reads(cache, &gone, room)),
+		       least_for(cache->in_use, enclosure->dirty, room));
 }
 
 void file_cache_rebase(struct file_cache *cache)

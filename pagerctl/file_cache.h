@@ -12,13 +12,17 @@ struct cache_counts {
 	uint64_t ns, refaults, major_faults, hard_faults, evictions;
 };
 
-/* What is remembered of one cgroup. Zeros to begin with. */
+/* What is remembered of one cgroup. */
 struct file_cache {
-	uint64_t in_use;		 /* bytes of what is mapped that were lately read again */
-	uint64_t won;			 /* bytes taken from frames, as files waited more often */
+	uint64_t read_ahead; /* the most bytes that Linux reads at once */
+	uint64_t read_again; /* bytes that it lately read ahead, and not for the first time */
+	uint64_t in_use;     /* bytes of what is mapped that were lately read again */
+	uint64_t won;	     /* bytes taken from frames, as files waited more often */
 	uint64_t file_waits, heap_waits; /* of late */
 	struct cache_counts latest;
 };
+
+void file_cache_init(struct file_cache *cache);
 
 /* Takes in the figures as they are now, and returns the bytes to leave. */
 uint64_t file_cache_follow(struct file_cache *cache, const struct enclosure *enclosure,

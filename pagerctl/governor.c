@@ -98,6 +98,7 @@ void governor_init(struct governor *governor, struct bound bound, pid_t founder)
 {
 	*governor = (struct governor){ .bound = bound, .budget = bound.bytes, .due_ns = NEVER };
 	family_init(&governor->family, founder);
+	file_cache_init(&governor->cache);
 	warn_of_excess(bound);
 	if (bound_is_fixed(bound))
 		return;

@@ -90,6 +90,20 @@ heap_has_regained() {
 }
 wait_until heap_has_regained
 stop_serving
+
+# Where a device reads far ahead, a file that is read again gets room for two of its windows.
+put sys/class/bdi/7:0/read_ahead_kb 128
+put sys/class/bdi/254:0/read_ahead_kb 102400
+serve_with
+follows 1300
+refaults=2000000
+is_left_two_windows() {
+	put $outer/memory.stat "${cache[@]}" "workingset_refault_file $((refaults += 100000))" \
+		'pgmajfault 200000'
+	budget_is 1000 1099
+}
+wait_until is_left_two_windows
+stop_serving
 serve_with
 
 put $inner/memory.high 400M
