@@ -5,7 +5,7 @@ import os
 import subprocess
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -74,6 +74,13 @@ class Cgroup:
     def anonymous_bytes(self) -> int:
         stat = self.figures("memory.stat")
         return stat["anon" if "anon" in stat else "rss"] + stat["shmem"]
+
+    def mapped_files(self) -> set[str]:
+        lines = []
+        for pid in (self.folder / "cgroup.procs").read_text().split():
+            with suppress(OSError):  # it has ended
+                lines += Path("/proc", pid, "maps").read_text().splitlines()
+        return {line[line.index("/"):] for line in lines if "/" in line}
 
     def kills(self) -> int:
         """How many processes Linux has killed for want of memory."""

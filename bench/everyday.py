@@ -13,9 +13,9 @@ import tempfile
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import confine
@@ -54,6 +54,7 @@ class Reference:
     """What a job does with no limit."""
     peak_mib: int
     answer: str
+    mapped_files: list[str]
 
 
 @dataclass
@@ -101,13 +102,15 @@ def scratch_folder() -> "tempfile.TemporaryDirectory[str]":
     return tempfile.TemporaryDirectory(prefix="pagerd-bench.", dir=os.getenv("TMPDIR", "/var/tmp"))
 
 
-def peak_during(work: Callable[[], Run], group: confine.Cgroup) -> tuple[Run, int]:
+def observe(work: Callable[[], Run], group: confine.Cgroup) -> tuple[Run, Reference]:
     """Samples anonymous memory, as the cgroup's own peak counts the file cache too."""
     samples, done = [0], threading.Event()
+    files: set[str] = set()
 
     def sample() -> None:
         while not done.wait(0.005):
             samples.append(group.anonymous_bytes())
+            files.update(group.mapped_files())
 
     sampler = threading.Thread(target=sample)
     sampler.start()
@@ -116,19 +119,19 @@ def peak_during(work: Callable[[], Run], group: confine.Cgroup) -> tuple[Run, in
     finally:
         done.set()
         sampler.join()
-    return run, max(samples)
+    return run, Reference(max(samples) // MIB, run.answer, sorted(files))
 
 
 def reference(name: str) -> Reference:
     job = JOBS[name]
-    record = CACHE / f"{name}-{fingerprint(job.setup)}-{fingerprint(job.command)}.json"
+    record = CACHE / f"reference-{name}-{fingerprint(job.setup)}-{fingerprint(job.command)}.json"
     if not record.exists():
         print(f"{name}: generating its input and measuring its peak", file=sys.stderr)
         with scratch_folder() as scratch, confine.cgroup(None, swap=False) as group:
-            run, peak = peak_during(lambda: attempt(job, group, [], TIMEOUT, scratch), group)
+            run, found = observe(lambda: attempt(job, group, [], TIMEOUT, scratch), group)
         if run.ending != FINISHED:
             raise Failure(f"{name}, with no limit: {run.ending}\n{run.complaints}")
-        record.write_text(json.dumps({"peak_mib": peak // MIB, "answer": run.answer}))
+        record.write_text(json.dumps(asdict(found)))
     return Reference(**json.loads(record.read_text()))
 
 
@@ -151,10 +154,15 @@ def measure(job: Job, peer: str, limit_mib: int, options: argparse.Namespace) ->
         return run
 
 
-def warm(job: Job) -> None:
-    """Reads the input here, so that no peer's cgroup pays for its cache."""
-    for file in input_folder(job).iterdir():
-        file.read_bytes()
+def prepare_cache(files: Iterable[Path], is_cold: bool) -> None:
+    """A cgroup pays only for the cache of what it is the first to read."""
+    for path in filter(Path.is_file, files):
+        with path.open("rb") as file:
+            if is_cold:
+                os.fdatasync(file.fileno())
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+            else:
+                file.read()
 
 
 def race(name: str, share: int, peers: list[str], options: argparse.Namespace) -> Race:
@@ -163,9 +171,10 @@ def race(name: str, share: int, peers: list[str], options: argparse.Namespace) -
     if limit_mib <= options.overhead:
         raise Failure(f"{share}% of {name}'s peak is {limit_mib} MiB, which leaves it no memory")
     runs: dict[str, list[Run]] = {peer: [] for peer in peers}
-    warm(JOBS[name])
+    files = [*input_folder(JOBS[name]).iterdir(), *map(Path, expected.mapped_files)]
     for _ in range(options.runs):
         for peer in peers:
+            prepare_cache(files, options.cold)
             run = measure(JOBS[name], peer, limit_mib, options)
             if run.ending == FINISHED and run.answer != expected.answer:
                 run.ending = WRONG
@@ -221,6 +230,8 @@ def parse(args: list[str]) -> argparse.Namespace:
     arguments.add_argument("--runs", type=positive, default=3, help="of each case (3)")
     arguments.add_argument("--timeout", type=positive, default=120, metavar="SECONDS",
                            help="for one run (120)")
+    arguments.add_argument("--cold", action="store_true",
+                           help="have the cgroup pay for the cache of the program's code and input")
     arguments.add_argument("--overhead", type=positive, default=0, metavar="MIB",
                            help="give each pager --memory, of the limit less this much")
     arguments.add_argument("--options", type=shlex.split, default=[], metavar="'OPTION...'",
