@@ -37,3 +37,17 @@ uint64_t figure(const struct figures *figures, const char *label, uint64_t absen
 		return absent;
 	return strncmp(end, " kB", 3) ? value : value << 10;
 }
+
+uint64_t figure_in_stat(const char *folder, unsigned field, uint64_t absent)
+{
+	struct figures stat;
+
+	figures_read(&stat, folder, "stat");
+
+	/* The second field is a name, which may hold anything. */
+	const char *gap = strrchr(stat.text, ')');
+
+	for (unsigned passed = 2; gap && passed < field; passed++)
+		gap = strchr(gap + 1, ' ');
+	return gap ? strtoull(gap, NULL, 10) : absent;
+}

@@ -19,4 +19,7 @@ bool figures_read(struct figures *figures, const char *folder, const char *name)
  */
 uint64_t figure(const struct figures *figures, const char *label, uint64_t absent);
 
+/* A field of a process's or a thread's `stat`, by its number in proc(5), from 4 on; or `absent`. */
+uint64_t figure_in_stat(const char *folder, unsigned field, uint64_t absent);
+
 #endif

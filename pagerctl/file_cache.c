@@ -7,17 +7,15 @@
 /* Room for what was in use is tried for frames again over this long. */
 #define IN_USE_NS (4 * NS_PER_S)
 #define WAITS_NS (100 * NS_PER_MS)
-/* What Linux reads for one fault, by default. */
-#define READ_AROUND_PAGES 32
-/* Waits are counted in fractions, so that they fade evenly. */
-#define WAIT_UNIT 1024
+/* Reading this much of a file takes at least as long as one of the heap's faults. */
+#define FAULT_BYTES (32 * PAGE_BYTES)
 #define FRAMES_LEAST_SHARE 8
 /* Linux begins the next window of a file while the last is being used. */
 #define WINDOWS_AT_ONCE 2
 
 void file_cache_init(struct file_cache *cache)
 {
-	*cache = (struct file_cache){ .read_ahead = read_ahead_bytes() };
+	*cache = (struct file_cache){ .window = read_ahead_bytes() };
 }
 
 /*
@@ -44,38 +42,45 @@ static uint64_t advance(uint64_t *reading, uint64_t now)
 }
 
 /*
- * What is mapped says nothing of a file that does not fit, as reclaim unmaps it. So the side that
- * waits more often takes room from the other. Room would not help a file's first reading, which
- * has no refaults, nor a stream, which is read ahead and seldom waits.
+ * The bytes that were read again while someone waited. Room would not help a file's first reading,
+ * which has no refaults, nor a stream, which is read ahead and seldom waits. Nor would it help
+ * pagerd, which drops its own cache, and waits the more often the fewer frames there are.
  */
-static void contend(struct file_cache *cache, const struct cache_counts *gone)
+static uint64_t files_lack(const struct file_cache *cache, const struct cache_counts *gone)
 {
-	uint64_t files_lack = min_u64(gone->refaults, gone->major_faults * READ_AROUND_PAGES);
-	uint64_t heap_lacks = max_u64(gone->evictions, gone->hard_faults * READ_AROUND_PAGES);
+	uint64_t waits = excess_u64(gone->major_faults, gone->store_faults);
 
-	cache->file_waits = budget_faded(cache->file_waits, gone->ns, WAITS_NS) +
-			    min_u64(gone->major_faults, gone->refaults) * WAIT_UNIT;
-	cache->heap_waits =
-		budget_faded(cache->heap_waits, gone->ns, WAITS_NS) + gone->hard_faults * WAIT_UNIT;
-	if (cache->file_waits > cache->heap_waits)
-		cache->won += files_lack * PAGE_BYTES;
-	else
-		cache->won = excess_u64(cache->won, heap_lacks * PAGE_BYTES);
+	return min_u64(gone->refaults * PAGE_BYTES, waits * cache->window);
 }
 
 /*
- * A window that does not fit pushes out its own pages before they are used. Worse, pages that are
- * being read cannot be reclaimed: once they are all of the cache, the next allocation has Linux
- * kill.
+ * What is mapped says nothing of a file that does not fit, as reclaim unmaps it. So the side that
+ * waits longer takes room from the other.
  */
-static uint64_t room_for_reads(struct file_cache *cache, const struct cache_counts *gone,
-			       uint64_t room)
+static void contend(struct file_cache *cache, const struct cache_counts *gone)
 {
-	uint64_t ahead = excess_u64(gone->refaults, gone->major_faults) * PAGE_BYTES;
+	uint64_t heap_waited = gone->hard_faults * FAULT_BYTES;
 
-	cache->read_again = budget_faded(cache->read_again, gone->ns, IN_USE_NS) + ahead;
-	cache->read_again = min_u64(cache->read_again, WINDOWS_AT_ONCE * cache->read_ahead);
-	return min_u64(cache->read_again, room / 2);
+	cache->file_waits =
+		budget_faded(cache->file_waits, gone->ns, WAITS_NS) + files_lack(cache, gone);
+	cache->heap_waits = budget_faded(cache->heap_waits, gone->ns, WAITS_NS) + heap_waited;
+	if (cache->file_waits > cache->heap_waits)
+		cache->won += files_lack(cache, gone);
+	else
+		cache->won =
+			excess_u64(cache->won, max_u64(gone->evictions * PAGE_BYTES, heap_waited));
+}
+
+/*
+ * However long the heap waits. A window that does not fit pushes out its own pages unused. Worse,
+ * pages that are being read cannot be reclaimed, and Linux kills if they are all that it finds.
+ */
+static uint64_t room_for_windows(struct file_cache *cache, const struct cache_counts *gone)
+{
+	cache->windows =
+		budget_faded(cache->windows, gone->ns, IN_USE_NS) + files_lack(cache, gone);
+	cache->windows = min_u64(cache->windows, WINDOWS_AT_ONCE * cache->window);
+	return cache->windows;
 }
 
 uint64_t file_cache_follow(struct file_cache *cache, const struct enclosure *enclosure,
@@ -93,6 +98,7 @@ uint64_t file_cache_follow(struct file_cache *cache, const struct enclosure *enc
 		.ns = advance(&latest->ns, now_ns),
 		.refaults = advance(&latest->refaults, enclosure->refaults),
 		.major_faults = advance(&latest->major_faults, enclosure->major_faults),
+		.store_faults = advance(&latest->store_faults, paging->store_faults),
 		.hard_faults = advance(&latest->hard_faults, paging->hard_faults),
 		.evictions = advance(&latest->evictions, paging->evictions),
 	};
@@ -103,8 +109,11 @@ uint64_t file_cache_follow(struct file_cache *cache, const struct enclosure *enc
 	cache->in_use = min_u64(cache->in_use, enclosure->mapped);
 	contend(cache, &gone);
 	cache->won = min_u64(cache->won, room - room / FRAMES_LEAST_SHARE);
-	return max_u64(max_u64(cache->won, room_for_reads(cache, &gone, room)),
-		       least_for(cache->in_use, enclosure->dirty, room));
+
+	uint64_t least = max_u64(least_for(cache->in_use, enclosure->dirty, room),
+				 min_u64(room_for_windows(cache, &gone), room / 2));
+
+	return max_u64(cache->won, least);
 }
 
 void file_cache_rebase(struct file_cache *cache)

@@ -9,16 +9,16 @@
 #include "pagerctl/budget.h"
 
 struct cache_counts {
-	uint64_t ns, refaults, major_faults, hard_faults, evictions;
+	uint64_t ns, refaults, major_faults, store_faults, hard_faults, evictions;
 };
 
 /* What is remembered of one cgroup. */
 struct file_cache {
-	uint64_t read_ahead; /* the most bytes that Linux reads at once */
-	uint64_t read_again; /* bytes that it lately read ahead, and not for the first time */
-	uint64_t in_use;     /* bytes of what is mapped that were lately read again */
-	uint64_t won;	     /* bytes taken from frames, as files waited more often */
-	uint64_t file_waits, heap_waits; /* of late */
+	uint64_t window;		 /* the most bytes that Linux reads for one fault */
+	uint64_t windows;		 /* bytes kept for such reads */
+	uint64_t in_use;		 /* bytes of what is mapped that were lately read again */
+	uint64_t won;			 /* bytes taken from frames, as files waited longer */
+	uint64_t file_waits, heap_waits; /* of late, as the bytes that take as long to read */
 	struct cache_counts latest;
 };
 

@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 #include "pagerctl/governor.h"
 
+#include "common/figures.h"
 #include "common/log.h"
 #include "common/size.h"
 #include "pagerctl/counters.h"
@@ -18,6 +19,7 @@
 /* About the fastest that memory can be taken. */
 #define BYTES_PER_NS 8
 #define CHANGE_LEAST (MIB / 4)
+#define MAJOR_FAULTS_FIELD 12
 
 /* What frames could have, by each thing that bounds them. */
 struct rooms {
@@ -134,6 +136,14 @@ void governor_stop(struct governor *governor)
 	governor->due_ns = NEVER;
 }
 
+static uint64_t major_faults_of(pid_t pid)
+{
+	char folder[32];
+
+	snprintf(folder, sizeof(folder), "/proc/%d", pid);
+	return figure_in_stat(folder, MAJOR_FAULTS_FIELD, 0);
+}
+
 /* -ECANCELED if someone else has set the budget. */
 static int ask_kernel(struct governor *governor, struct paging *paging)
 {
@@ -183,6 +193,7 @@ static int survey(struct governor *governor, struct paging *paging, struct rooms
 
 	if (error)
 		return error;
+	paging->store_faults = major_faults_of(governor->pager);
 	*rooms = measure_rooms(governor, paging);
 	if (!has_lost_room(governor, *rooms))
 		return 0;

@@ -32,6 +32,7 @@ struct governor {
 	struct file_cache cache;
 	struct forecast enclosure, limit;
 	struct link kernel;
+	pid_t pager;	   /* the run's own pagerd, or 0 */
 	uint64_t budget;   /* kernel-sim's, as last seen */
 	uint64_t proposed; /* what it was last told */
 	uint64_t due_ns;   /* of the next step, or NEVER */

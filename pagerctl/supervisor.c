@@ -146,6 +146,7 @@ static void attend(struct household *house, uint64_t until_ns)
 	};
 	struct child *pager = &house->daemons[DAEMON_PAGER];
 
+	house->governor.pager = house->daemons[DAEMON_PAGER].pid;
 	governor_attend(&house->governor);
 	until_ns = min_u64(until_ns, house->governor.due_ns);
 

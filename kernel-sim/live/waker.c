@@ -15,7 +15,6 @@
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -26,8 +25,7 @@
 #define AWAY_NS 2000
 #define HEAD_START_NS 3000
 #define FOLLOW_NS NS_PER_MS
-/* Of /proc/TID/stat, counted from the one after the name. */
-#define PROCESSOR_FIELD 37
+#define PROCESSOR_FIELD 39
 #define CACHE_LINE_BYTES 64
 
 struct waker {
@@ -52,17 +50,10 @@ struct waker {
 /* Where it last ran, or -1. In another pid namespace the id misleads, which costs only time. */
 static int processor_of(uint32_t thread)
 {
-	struct figures stat;
 	char folder[48];
 
 	snprintf(folder, sizeof(folder), "/proc/%u/task/%u", thread, thread);
-	figures_read(&stat, folder, "stat");
-
-	const char *field = strrchr(stat.text, ')');
-
-	for (unsigned i = 0; field && i < PROCESSOR_FIELD; i++)
-		field = strchr(field + 1, ' ');
-	return field ? (int)strtol(field, NULL, 10) : -1;
+	return (int)figure_in_stat(folder, PROCESSOR_FIELD, UINT64_MAX);
 }
 
 /* Not on the waker's thread: a descriptor opened there would upset the count of free ones. */

@@ -91,18 +91,13 @@ heap_has_regained() {
 wait_until heap_has_regained
 stop_serving
 
-# Where a device reads far ahead, a file that is read again gets room for two of its windows.
+# One wait may be for as much as any device reads ahead.
 put sys/class/bdi/7:0/read_ahead_kb 128
 put sys/class/bdi/254:0/read_ahead_kb 102400
 serve_with
 follows 1300
-refaults=2000000
-is_left_two_windows() {
-	put $outer/memory.stat "${cache[@]}" "workingset_refault_file $((refaults += 100000))" \
-		'pgmajfault 200000'
-	budget_is 1000 1099
-}
-wait_until is_left_two_windows
+put $outer/memory.stat "${cache[@]}" 'workingset_refault_file 2100000' 'pgmajfault 200002'
+follows 1100
 stop_serving
 serve_with
 
