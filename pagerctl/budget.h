@@ -10,12 +10,13 @@
 /* The daemons, their windows and a small program leave few frames in this. */
 #define LIMIT_LEAST (16 * MIB)
 
-/* The daemons' part in an enclosure's use. */
+/* A run's part in an enclosure's use. */
 struct paging {
-	uint64_t charged; /* bytes that its budget bounds: frames, the pool and windows */
+	uint64_t charged; /* bytes that the budget bounds: frames, the pool and windows */
 	uint64_t windows;
 	uint64_t hard_faults, evictions; /* ever */
 	uint64_t store_faults;		 /* pagerd's own waits for its mapped file, ever */
+	uint64_t command_reads;		 /* bytes that the command has read from disks */
 };
 
 /* What is remembered of one limit. Zeros to begin with. */

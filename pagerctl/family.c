@@ -13,12 +13,14 @@
 #include <unistd.h>
 
 #define NEW_GENERATIONS_MAX 64
+#define CENSUS_LASTS_NS (100 * NS_PER_MS)
 
 void family_init(struct family *family, pid_t founder)
 {
 	family->processes = xcalloc(1, sizeof(*family->processes));
 	family->processes[0] = (struct process){ .pid = founder, .is_member = true };
 	family->count = 1;
+	family->counted_ns = 0;
 }
 
 void family_free(struct family *family)
@@ -26,12 +28,12 @@ void family_free(struct family *family)
 	free(family->processes);
 }
 
-static void read_status(struct figures *status, pid_t pid)
+static void read_file_of(struct figures *file, pid_t pid, const char *name)
 {
-	char name[32];
+	char folder[32];
 
-	snprintf(name, sizeof(name), "%d/status", pid);
-	figures_read(status, "/proc", name);
+	snprintf(folder, sizeof(folder), "/proc/%d", pid);
+	figures_read(file, folder, name);
 }
 
 static int compare_ids(const void *one, const void *other)
@@ -49,7 +51,7 @@ static struct process identify(const struct family *family, pid_t pid, unsigned 
 
 	if (known)
 		return *known;
-	read_status(&status, pid);
+	read_file_of(&status, pid, "status");
 	process.parent = (pid_t)figure(&status, "PPid:", 0);
 	process.is_member = process.parent && generations &&
 			    identify(family, process.parent, generations - 1).is_member;
@@ -65,7 +67,7 @@ static bool borrows_memory(const struct process *process)
 static void take_census(struct family *family)
 {
 	DIR *folder = opendir("/proc");
-	struct family found = { 0 };
+	struct family found = { .counted_ns = monotonic_ns() };
 	size_t capacity = 0;
 
 	if (!folder)
@@ -97,7 +99,7 @@ void family_visit(struct family *family,
 	for (size_t i = 0; i < family->count; i++) {
 		if (!family->processes[i].is_member || borrows_memory(&family->processes[i]))
 			continue;
-		read_status(&status, family->processes[i].pid);
+		read_file_of(&status, family->processes[i].pid, "status");
 		visit(context, family->processes[i].pid, &status);
 	}
 }
@@ -118,4 +120,27 @@ struct family_memory family_measure(struct family *family)
 
 	family_visit(family, add_memory, &memory);
 	return memory;
+}
+
+/* The founder is the one member whose parent is not noted. */
+static bool is_of_command(const struct process *process, pid_t supervisor)
+{
+	return process->is_member && process->parent && process->pid != supervisor &&
+	       process->parent != supervisor;
+}
+
+uint64_t family_bytes_read(struct family *family, pid_t supervisor)
+{
+	uint64_t total = 0;
+	struct figures io;
+
+	if (monotonic_ns() > family->counted_ns + CENSUS_LASTS_NS)
+		take_census(family);
+	for (size_t i = 0; i < family->count; i++) {
+		if (!is_of_command(&family->processes[i], supervisor))
+			continue;
+		read_file_of(&io, family->processes[i].pid, "io");
+		total += figure(&io, "read_bytes:", 0);
+	}
+	return total;
 }

@@ -16,6 +16,7 @@ struct family {
 		bool is_member;
 	} * processes;
 	size_t count;
+	uint64_t counted_ns;
 };
 
 /* In bytes. */
@@ -33,5 +34,11 @@ struct family_memory family_measure(struct family *family);
 void family_visit(struct family *family,
 		  void (*visit)(void *context, pid_t pid, const struct figures *status),
 		  void *context);
+
+/*
+ * What its living members have read from disks, but for the founder, the supervisor and its
+ * daemons. It is quick, and may miss a process in its first tenth of a second.
+ */
+uint64_t family_bytes_read(struct family *family, pid_t supervisor);
 
 #endif

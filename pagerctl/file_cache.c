@@ -72,13 +72,14 @@ static void contend(struct file_cache *cache, const struct cache_counts *gone)
 }
 
 /*
- * However long the heap waits. A window that does not fit pushes out its own pages unused. Worse,
- * pages that are being read cannot be reclaimed, and Linux kills if they are all that it finds.
+ * While files are read, however long the heap waits. A window that does not fit pushes out its own
+ * pages unused. Worse, pages that are being read cannot be reclaimed, and Linux kills if they are
+ * all that it finds.
  */
 static uint64_t room_for_windows(struct file_cache *cache, const struct cache_counts *gone)
 {
-	cache->windows =
-		budget_faded(cache->windows, gone->ns, IN_USE_NS) + files_lack(cache, gone);
+	cache->windows = budget_faded(cache->windows, gone->ns, IN_USE_NS) +
+			 max_u64(gone->command_reads, files_lack(cache, gone));
 	cache->windows = min_u64(cache->windows, WINDOWS_AT_ONCE * cache->window);
 	return cache->windows;
 }
@@ -99,6 +100,7 @@ uint64_t file_cache_follow(struct file_cache *cache, const struct enclosure *enc
 		.refaults = advance(&latest->refaults, enclosure->refaults),
 		.major_faults = advance(&latest->major_faults, enclosure->major_faults),
 		.store_faults = advance(&latest->store_faults, paging->store_faults),
+		.command_reads = advance(&latest->command_reads, paging->command_reads),
 		.hard_faults = advance(&latest->hard_faults, paging->hard_faults),
 		.evictions = advance(&latest->evictions, paging->evictions),
 	};

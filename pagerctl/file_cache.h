@@ -9,7 +9,7 @@
 #include "pagerctl/budget.h"
 
 struct cache_counts {
-	uint64_t ns, refaults, major_faults, store_faults, hard_faults, evictions;
+	uint64_t ns, refaults, major_faults, store_faults, command_reads, hard_faults, evictions;
 };
 
 /* What is remembered of one cgroup. */

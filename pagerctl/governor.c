@@ -11,6 +11,7 @@
 #include <inttypes.h>
 #include <poll.h>
 #include <string.h>
+#include <unistd.h>
 
 #define PATIENCE_MS 200
 #define PAUSE_LEAST_NS (5 * NS_PER_MS)
@@ -193,6 +194,7 @@ static int survey(struct governor *governor, struct paging *paging, struct rooms
 
 	if (error)
 		return error;
+	paging->command_reads = family_bytes_read(&governor->family, getpid());
 	paging->store_faults = major_faults_of(governor->pager);
 	*rooms = measure_rooms(governor, paging);
 	if (!has_lost_room(governor, *rooms))

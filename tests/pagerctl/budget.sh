@@ -99,6 +99,16 @@ follows 1300
 put $outer/memory.stat "${cache[@]}" 'workingset_refault_file 2100000' 'pgmajfault 200002'
 follows 1100
 stop_serving
+
+# A command that reads a disk is left room for two such windows.
+head -c 16M /dev/urandom >input
+# shellcheck disable=SC2016
+pagerctl run --no-preload -- sh -c 'echo "$PAGERD_DIR" >reading
+	while [ -e input ]; do dd if=input of=/dev/null bs=1M iflag=direct 2>/dev/null; done; true' &
+wait_until test -s reading
+PAGERD_DIR=$(<reading) follows 1100
+rm input
+wait $!
 serve_with
 
 put $inner/memory.high 400M

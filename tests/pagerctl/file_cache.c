@@ -24,6 +24,7 @@ static uint64_t room_after(unsigned seconds, struct cache_counts each)
 		group.refaults += each.refaults;
 		group.major_faults += each.major_faults;
 		paging.store_faults += each.store_faults;
+		paging.command_reads += each.command_reads;
 		paging.hard_faults += each.hard_faults;
 		now_ns += NS_PER_S / TICKS_A_SECOND;
 		room = file_cache_follow(&cache, &group, &paging, now_ns);
@@ -63,6 +64,12 @@ START_TEST(two_windows_fit_however_long_the_heap_waits)
 }
 END_TEST
 
+START_TEST(a_first_reading_gets_its_windows_and_no_more)
+{
+	ck_assert_uint_eq(room_after(2, (struct cache_counts){ .command_reads = MIB }), 2 * WINDOW);
+}
+END_TEST
+
 int main(void)
 {
 	Suite *suite = suite_create("file cache");
@@ -71,5 +78,6 @@ int main(void)
 	tcase_add_test(room, the_pagers_own_waits_win_nothing);
 	tcase_add_test(room, a_few_long_waits_outweigh_many_short_ones);
 	tcase_add_test(room, two_windows_fit_however_long_the_heap_waits);
+	tcase_add_test(room, a_first_reading_gets_its_windows_and_no_more);
 	return suite_run(suite);
 }
