@@ -80,8 +80,9 @@ static uint64_t room_for_windows(struct file_cache *cache, const struct cache_co
 {
 	cache->windows = budget_faded(cache->windows, gone->ns, IN_USE_NS) +
 			 max_u64(gone->command_reads, files_lack(cache, gone));
-	cache->windows = min_u64(cache->windows, WINDOWS_AT_ONCE * cache->window);
-	return cache->windows;
+	cache->windows = min_u64(cache->windows, (WINDOWS_AT_ONCE + 1) * cache->window);
+	/* A lone read is over before room can be made for it. */
+	return excess_u64(cache->windows, cache->window);
 }
 
 uint64_t file_cache_follow(struct file_cache *cache, const struct enclosure *enclosure,

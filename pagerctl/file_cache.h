@@ -15,7 +15,7 @@ struct cache_counts {
 /* What is remembered of one cgroup. */
 struct file_cache {
 	uint64_t window;		 /* the most bytes that Linux reads for one fault */
-	uint64_t windows;		 /* bytes kept for such reads */
+	uint64_t windows;		 /* bytes of such reads, of late */
 	uint64_t in_use;		 /* bytes of what is mapped that were lately read again */
 	uint64_t won;			 /* bytes taken from frames, as files waited longer */
 	uint64_t file_waits, heap_waits; /* of late, as the bytes that take as long to read */

@@ -70,6 +70,14 @@ START_TEST(a_first_reading_gets_its_windows_and_no_more)
 }
 END_TEST
 
+START_TEST(a_lone_read_costs_the_heap_nothing)
+{
+	room_after(1, (struct cache_counts){ 0 });
+	paging.command_reads += WINDOW;
+	ck_assert_uint_eq(room_after(1, (struct cache_counts){ 0 }), 0);
+}
+END_TEST
+
 int main(void)
 {
 	Suite *suite = suite_create("file cache");
@@ -79,5 +87,6 @@ int main(void)
 	tcase_add_test(room, a_few_long_waits_outweigh_many_short_ones);
 	tcase_add_test(room, two_windows_fit_however_long_the_heap_waits);
 	tcase_add_test(room, a_first_reading_gets_its_windows_and_no_more);
+	tcase_add_test(room, a_lone_read_costs_the_heap_nothing);
 	return suite_run(suite);
 }
