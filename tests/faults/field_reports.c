@@ -219,8 +219,8 @@ START_TEST(map_fixed_amid_an_eviction)
 {
 	start(_i, "--memory 2M", 5 * MIB);
 	heap.bytes -= MIB;
-	memset(heap.base + heap.bytes, 1, MIB);
 	ck_assert(stall_arm(heap.base + heap.bytes, MIB));
+	memset(heap.base + heap.bytes, 1, MIB);
 	page_beside(map_over_a_victim);
 	heap_verify(&(struct heap){ .base = heap.base + heap.bytes, .bytes = MIB }, 7);
 	finish();

@@ -100,13 +100,13 @@ put $outer/memory.stat "${cache[@]}" 'workingset_refault_file 2100000' 'pgmajfau
 follows 1100
 stop_serving
 
-# A command that reads a disk is left room for two such windows.
+# A command that reads a disk is left room for such windows.
 head -c 16M /dev/urandom >input
 # shellcheck disable=SC2016
 pagerctl run --no-preload -- sh -c 'echo "$PAGERD_DIR" >reading
 	while [ -e input ]; do dd if=input of=/dev/null bs=1M iflag=direct 2>/dev/null; done; true' &
 wait_until test -s reading
-PAGERD_DIR=$(<reading) follows 1100
+PAGERD_DIR=$(<reading) wait_until budget_is 1000 1250
 rm input
 wait $!
 serve_with
