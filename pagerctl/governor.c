@@ -101,10 +101,10 @@ void governor_init(struct governor *governor, struct bound bound, pid_t founder)
 {
 	*governor = (struct governor){ .bound = bound, .budget = bound.bytes, .due_ns = NEVER };
 	family_init(&governor->family, founder);
-	file_cache_init(&governor->cache);
 	warn_of_excess(bound);
 	if (bound_is_fixed(bound))
 		return;
+	file_cache_init(&governor->cache);
 	governor->budget = decide(governor, measure_rooms(governor, &(struct paging){ 0 }));
 	governor->proposed = governor->budget;
 	/* The daemons' start is no surge. */
