@@ -425,6 +425,14 @@ void client_await_order(pager_task *task)
 		give_way(attempts++);
 }
 
+void client_note_cut(pager_task *task, uintptr_t start, uintptr_t end)
+{
+	struct gate *gate = *task->is_ours ? task->pmap.gate : NULL;
+
+	if (gate)
+		gate_note_cut(gate, start, end);
+}
+
 void client_suspend_agent(pager_task *task)
 {
 	stop_threads(&task->agent);

@@ -272,18 +272,11 @@ static int announce_unmapping(struct pmap *pmap, struct walk *walk)
 	return announce(pmap, walk, CHANGE_UNMAP);
 }
 
-static int announce_end(struct pmap *pmap, struct walk *walk)
-{
-	(void)walk;
-	gate_expect(pmap->gate, CHANGE_REMOVE, 0, 0);
-	return 0;
-}
+typedef int range_call(uint8_t *start, size_t bytes, int argument);
 
-typedef int own_call(uint8_t *start, size_t bytes, int argument);
-
-/* Such a call has an event like the program's, so it waits outside the gate for the kernel. */
-static int call_on_pieces(struct pmap *pmap, struct walk walk, step *announce_call, own_call *call,
-			  int argument)
+/* Such a call has an event like the program's, so it waits outside the gate: rule A8. */
+static int call_on_pieces(struct pmap *pmap, struct walk walk, step *announce_call,
+			  range_call *call, int argument)
 {
 	int error = 0;
 
@@ -293,8 +286,8 @@ static int call_on_pieces(struct pmap *pmap, struct walk walk, step *announce_ca
 		error = call(walk.mapped + walk.done, walk.piece, argument);
 		pmap->awaits_kernel = false;
 		walk.done += walk.piece;
-		if (pmap->gate && pmap->gate->own.left)
-			in_gate(pmap, announce_end, &walk);
+		if (pmap->gate)
+			gate_call_is_over(pmap->gate);
 	}
 	return error;
 }

@@ -36,6 +36,9 @@ void client_await_changes(pager_object *object);
  */
 void client_await_order(pager_task *task);
 
+/* After an mprotect, which may have cut a call of the agent's in two (rule A8). */
+void client_note_cut(pager_task *task, uintptr_t start, uintptr_t end);
+
 /* How much from start on is one of Linux's mappings, and still the object's. */
 size_t client_own_bytes(pager_object *object, const void *start, size_t bytes);
 

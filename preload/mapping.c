@@ -27,9 +27,13 @@ bool mapping_is_heap(int prot, int flags)
 
 static long protect_range(struct region range, int prot, int key)
 {
-	return outcome(key == -1 ? mprotect((void *)range.start, bytes_of(range), prot)
-				 : syscall(SYS_pkey_mprotect, range.start, bytes_of(range),
-					   (long)prot, (long)key));
+	long result = outcome(key == -1 ? mprotect((void *)range.start, bytes_of(range), prot)
+					: syscall(SYS_pkey_mprotect, range.start, bytes_of(range),
+						  (long)prot, (long)key));
+
+	if (space.task)
+		client_note_cut(space.task, range.start, range.end);
+	return result;
 }
 
 /* Gives a range the protection, and the key, that a new mapping would have. */

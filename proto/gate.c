@@ -67,11 +67,26 @@ bool gate_has_changes(const struct gate *gate)
 
 void gate_expect(struct gate *gate, enum change_kind kind, uint64_t start, size_t bytes)
 {
-	gate->own.start = start;
-	gate->own.kind = kind;
-	gate->own.left = (uint32_t)(bytes / PAGE_BYTES);
-	memset(gate->own.pages, false, sizeof(gate->own.pages));
-	memset(gate->own.pages, true, gate->own.left);
+	struct own_call *own = &gate->own;
+
+	own->start = start;
+	own->end = start + bytes;
+	own->kind = kind;
+	own->heard_at = own->was_cut = own->is_over = false;
+	memset(own->awaited, true, bytes / PAGE_BYTES);
+}
+
+void gate_call_is_over(struct gate *gate)
+{
+	gate->own.is_over = true;
+}
+
+void gate_note_cut(struct gate *gate, uint64_t start, uint64_t end)
+{
+	struct own_call *own = &gate->own;
+
+	if ((own->start < start && start < own->end) || (own->start < end && end < own->end))
+		own->was_cut = true;
 }
 
 /* Whether the address is in the range. *bytes is cut to those of which the same is true. */
@@ -118,13 +133,23 @@ bool gate_is_target(const struct gate *gate, unsigned skipped, uint64_t start, s
 	return false;
 }
 
+static bool awaits_end_of(const struct own_call *own)
+{
+	return !own->is_over && own->heard_at && !own->was_cut &&
+	       monotonic_ns() - own->heard_at < GATE_OWN_CALL_NS;
+}
+
 bool gate_try(struct gate *gate, bool insist)
 {
-	if (take(gate, KERNEL))
-		return true;
-	if (insist)
-		gate->kernel_waits = true;
-	return false;
+	if (awaits_end_of(&gate->own) || !take(gate, KERNEL)) {
+		if (insist)
+			gate->kernel_waits = true;
+		return false;
+	}
+	/* Only now, as the call may end before the event that was read for it has been sifted. */
+	if (gate->own.is_over)
+		gate->own.end = gate->own.start;
+	return true;
 }
 
 void gate_release(struct gate *gate)
@@ -135,15 +160,41 @@ void gate_release(struct gate *gate)
 		syscall(SYS_futex, &gate->agent_waits, FUTEX_WAKE, 1, NULL, NULL, 0);
 }
 
+bool gate_has_own_call(const struct gate *gate)
+{
+	return gate->own.end != gate->own.start;
+}
+
+/* What the event may have to do with the agent's call: nothing, or a part of one chunk. */
+static struct change own_range(const struct own_call *own, const struct change *event)
+{
+	uint64_t start = round_down(own->start, PAGE_BYTES);
+	uint64_t bytes = own->kind == event->kind ? min_u64(own->end - start, CHUNK_BYTES) : 0;
+
+	return (struct change){ .start = start, .end = start + bytes };
+}
+
+bool gate_is_repeat(struct gate *gate, const struct change *event)
+{
+	struct change own = own_range(&gate->own, event);
+
+	if (event->start <= own.start || event->start >= event->end || event->end > own.end ||
+	    memchr(gate->own.awaited + (event->start - own.start) / PAGE_BYTES, true,
+		   (event->end - event->start) / PAGE_BYTES))
+		return false;
+	gate->own.heard_at = monotonic_ns();
+	return true;
+}
+
 bool gate_sift(struct gate *gate, struct change *event, struct change *part)
 {
-	uint64_t own = round_down(gate->own.start, PAGE_BYTES);
-	bool may_be_own = gate->own.left && gate->own.kind == event->kind;
+	struct change own = own_range(&gate->own, event);
+	bool is_heard = false;
 
 	*part = *event;
-	for (uint64_t at = max_u64(event->start, own);
-	     may_be_own && at < event->end && at - own < CHUNK_BYTES; at += PAGE_BYTES) {
-		uint8_t *is_awaited = &gate->own.pages[(at - own) / PAGE_BYTES];
+	for (uint64_t at = max_u64(event->start, own.start); at < min_u64(event->end, own.end);
+	     at += PAGE_BYTES) {
+		uint8_t *is_awaited = &gate->own.awaited[(at - own.start) / PAGE_BYTES];
 
 		if (!*is_awaited)
 			continue;
@@ -152,9 +203,11 @@ bool gate_sift(struct gate *gate, struct change *event, struct change *part)
 			break;
 		}
 		*is_awaited = false;
-		gate->own.left--;
+		is_heard = true;
 		part->start += PAGE_BYTES;
 	}
+	if (is_heard)
+		gate->own.heard_at = monotonic_ns();
 	event->start = part->end;
 	return part->start < part->end;
 }

@@ -19,6 +19,8 @@
 #include <stdatomic.h>
 
 #define GATE_CHANGES_MAX (1u << 18)
+/* An agent that takes longer over its call is asleep in another event, not merely preempted. */
+#define GATE_OWN_CALL_NS (100 * NS_PER_MS)
 
 enum change_kind {
 	CHANGE_REMOVE, /* MADV_DONTNEED or MADV_FREE, which Linux is about to carry out */
@@ -32,6 +34,15 @@ struct change {
 	uint32_t kind;
 };
 
+/* A call of the agent's that raises events, as the program's do. Rule A8. */
+struct own_call {
+	_Atomic uint64_t start, end;
+	uint32_t kind;
+	_Atomic uint32_t was_cut, is_over;
+	_Atomic uint64_t heard_at;    /* of its latest event, or 0 */
+	uint8_t awaited[CHUNK_PAGES]; /* the pages for which no event has come yet */
+};
+
 struct gate {
 	_Atomic uint32_t holder;
 	_Atomic uint32_t kernel_waits, agent_waits;
@@ -39,12 +50,7 @@ struct gate {
 	_Atomic uint32_t first, end; /* of the changes that are listed */
 	_Atomic uint64_t
 		twin_pages; /* how many pages relatives by fork account for, as last measured */
-	/* The pages of the agent's own call for which no event has come yet. */
-	struct {
-		uint64_t start;
-		uint32_t kind, left;
-		uint8_t pages[CHUNK_PAGES];
-	} own;
+	struct own_call own;
 	struct change changes[GATE_CHANGES_MAX];
 };
 
@@ -58,8 +64,12 @@ void gate_leave(struct gate *gate);
 bool gate_is_being_read(const struct gate *gate); /* still, after a moment */
 bool gate_has_changes(const struct gate *gate);
 
-/* Announces a call on one chunk at most, or with no bytes, that it is over. */
+/* Announces a call on one chunk at most. Its end is told from outside. */
 void gate_expect(struct gate *gate, enum change_kind kind, uint64_t start, size_t bytes);
+void gate_call_is_over(struct gate *gate);
+
+/* From any thread, after an mprotect. It only saves the kernel a wait. */
+void gate_note_cut(struct gate *gate, uint64_t start, uint64_t end);
 
 /* Where the page that was at start now belongs, or 0. *bytes is cut to those that go with it. */
 uint64_t gate_follow(const struct gate *gate, uint64_t start, size_t *bytes);
@@ -69,12 +79,21 @@ bool gate_is_target(const struct gate *gate, unsigned skipped, uint64_t start, s
 
 /* The kernel's side. */
 
-/* With `insist`, a failure keeps the agent from entering again before the kernel has. */
+/*
+ * Also fails, for a while, between an event of the agent's own call and the end of that call.
+ * With `insist`, a failure keeps the agent from entering again before the kernel has.
+ */
 bool gate_try(struct gate *gate, bool insist);
 void gate_release(struct gate *gate);
 
+/* If so, read one message only: the next must wait for the gate again. */
+bool gate_has_own_call(const struct gate *gate);
+
+/* Whether Linux tells of the rest of the agent's call again, as its mapping was cut meanwhile. */
+bool gate_is_repeat(struct gate *gate, const struct change *event);
+
 /*
- * Cuts the next part that is the program's doing off an event. False: none is left.
+ * Cuts the next part that is the program's doing off any other event. False: none is left.
  * Events do not name their thread, so the first for a page is taken as the agent's.
  */
 bool gate_sift(struct gate *gate, struct change *event, struct change *part);

@@ -49,7 +49,7 @@ static int take_change(struct client *client, struct change event)
 	struct gate *gate = client->gate.address;
 	struct change part;
 
-	if (!gate)
+	if (!gate || gate_is_repeat(gate, &event))
 		return 0;
 	while (gate_sift(gate, &event, &part)) {
 		if (client->changes_listed == GATE_CHANGES_MAX)
@@ -84,11 +84,11 @@ static int take_event(struct client *client, const struct uffd_msg *message)
 	}
 }
 
-static int read_events(struct client *client)
+static int read_events(struct client *client, size_t most)
 {
 	struct uffd_msg messages[EVENTS_PER_READ];
-	ssize_t got =
-		read_without_waiting(client->uffd, (struct iovec){ messages, sizeof(messages) });
+	ssize_t got = read_without_waiting(client->uffd,
+					   (struct iovec){ messages, most * sizeof(messages[0]) });
 	int error = 0;
 
 	if (got <= 0)
@@ -99,7 +99,7 @@ static int read_events(struct client *client)
 	return error;
 }
 
-/* -EBUSY: the agent is inside. */
+/* -EBUSY: the agent is inside, or at the end of its own call. */
 static int read_in_gate(struct client *client, bool insist)
 {
 	struct gate *gate = client->gate.address;
@@ -109,7 +109,7 @@ static int read_in_gate(struct client *client, bool insist)
 	if (gate)
 		client->agent_tid = gate->agent_tid;
 
-	int error = read_events(client);
+	int error = read_events(client, gate && gate_has_own_call(gate) ? 1 : EVENTS_PER_READ);
 
 	if (gate)
 		gate_release(gate);

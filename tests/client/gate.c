@@ -6,6 +6,7 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #define PAGES 64u
 #define BASE (UINT64_C(1) << 30)
@@ -64,12 +65,30 @@ static void sift(uint64_t page, uint64_t count, unsigned told[PAGES])
 {
 	struct change event = { address(page), address(page + count), .kind = CHANGE_REMOVE }, part;
 
+	if (gate_is_repeat(gate, &event))
+		return;
 	while (gate_sift(gate, &event, &part))
 		for (uint64_t at = part.start; at < part.end; at += PAGE_BYTES)
 			told[(at - BASE) / PAGE_BYTES]++;
 }
 
-/* Whichever is read first, and though an mprotect has cut the agent's call in two. */
+static void require_told(const unsigned told[PAGES], uint64_t page, uint64_t count)
+{
+	for (uint64_t at = 0; at < PAGES; at++)
+		ck_assert_uint_eq(told[at], at - page < count);
+}
+
+/* As the kernel reads: true unless it must wait for the end of the agent's call. */
+static bool read_event(uint64_t page, uint64_t count, unsigned told[PAGES])
+{
+	if (!gate_try(gate, false))
+		return false;
+	sift(page, count, told);
+	gate_release(gate);
+	return true;
+}
+
+/* Whichever is read first. */
 START_TEST(the_programs_event_is_told_apart_from_the_agents)
 {
 	uint64_t seed = (uint64_t)_i;
@@ -78,14 +97,47 @@ START_TEST(the_programs_event_is_told_apart_from_the_agents)
 	unsigned told[PAGES] = { 0 };
 
 	gate_expect(gate, CHANGE_REMOVE, address(own), own_count * PAGE_BYTES);
-	for (int turn = 0; turn < 3; turn++) {
-		if (turn == _i % 3)
-			sift(page, count, told);
-		if (turn < 2)
-			sift(turn ? own + 1 : own, turn ? own_count - 1 : 1, told);
-	}
-	for (uint64_t at = 0; at < PAGES; at++)
-		ck_assert_uint_eq(told[at], at - page < count);
+	if (_i % 2)
+		sift(page, count, told);
+	sift(own, own_count, told);
+	gate_call_is_over(gate);
+	if (_i % 2 == 0)
+		ck_assert(read_event(page, count, told));
+	require_told(told, page, count);
+}
+END_TEST
+
+/* Linux tells of each part if it was cut before the call, and of the rest again if during it. */
+START_TEST(a_call_that_is_cut_stays_the_agents)
+{
+	unsigned told[PAGES] = { 0 };
+
+	gate_expect(gate, CHANGE_REMOVE, address(8), 16 * PAGE_BYTES);
+	gate_note_cut(gate, address(12), address(14));
+	ck_assert(read_event(8, _i ? 16 : 4, told));
+	ck_assert(read_event(12, 2, told));
+	ck_assert(read_event(14, 10, told));
+	require_told(told, 0, 0);
+	gate_call_is_over(gate);
+	ck_assert(read_event(14, 10, told));
+	require_told(told, 14, 10);
+}
+END_TEST
+
+START_TEST(the_kernel_waits_for_the_end_of_a_call_but_not_for_ever)
+{
+	unsigned told[PAGES] = { 0 };
+
+	gate_expect(gate, CHANGE_REMOVE, address(8), 16 * PAGE_BYTES);
+	gate_note_cut(gate, address(0), address(8));
+	ck_assert(read_event(8, 16, told));
+
+	uint64_t first_heard = gate->own.heard_at;
+
+	while (!read_event(12, 12, told))
+		usleep(1000);
+	ck_assert_uint_ge(gate->own.heard_at - first_heard, GATE_OWN_CALL_NS);
+	require_told(told, 0, 0);
 }
 END_TEST
 
@@ -115,6 +167,8 @@ int main(void)
 	tcase_add_checked_fixture(tests, make_gate, NULL);
 	tcase_add_loop_test(tests, pages_are_followed_to_where_they_now_belong, 0, 100);
 	tcase_add_loop_test(tests, the_programs_event_is_told_apart_from_the_agents, 0, 100);
+	tcase_add_loop_test(tests, a_call_that_is_cut_stays_the_agents, 0, 2);
+	tcase_add_test(tests, the_kernel_waits_for_the_end_of_a_call_but_not_for_ever);
 	tcase_add_test(tests, a_kernel_that_insists_has_the_next_turn);
 	return suite_run(suite);
 }

@@ -14,8 +14,6 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#define STALL_US 100000
-
 /* UFFDIO_MOVE, under names that cannot clash with newer headers. */
 struct move {
 	uint64_t to, from, bytes, mode, moved;
@@ -30,13 +28,14 @@ struct move {
 
 static uintptr_t watched, caught;
 static size_t watched_bytes;
+static bool lets_moves_pass;
 static _Atomic int listener = -1;
 static sem_t has_caught;
 
 static uintptr_t page_taken_by(const struct seccomp_data *call)
 {
 	if (call->nr == SYS_ioctl)
-		return ((const struct move *)(uintptr_t)call->args[2])->from;
+		return lets_moves_pass ? 0 : ((const struct move *)(uintptr_t)call->args[2])->from;
 	return call->args[2] == MADV_DONTNEED || call->args[2] == MADV_FREE ? call->args[0] : 0;
 }
 
@@ -99,6 +98,12 @@ bool stall_arm(void *start, size_t bytes)
 		return false;
 	listener = open_listener();
 	return listener >= 0;
+}
+
+bool stall_arm_for_advice(void *start, size_t bytes)
+{
+	lets_moves_pass = true;
+	return stall_arm(start, bytes);
 }
 
 uint8_t *stall_await(void)

@@ -7,8 +7,12 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* Once in a process. The first call that takes pages of the range will wait for 100 ms. */
+#define STALL_US 100000
+
+/* Once in a process. The first call that takes pages of the range will wait for STALL_US. */
 bool stall_arm(void *start, size_t bytes);
+/* The same for the first such madvise. */
+bool stall_arm_for_advice(void *start, size_t bytes);
 
 /* Returns as that wait begins, with the first page of the call. */
 uint8_t *stall_await(void);
