@@ -4,6 +4,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/futex.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
@@ -93,6 +94,19 @@ void area_populate(uint8_t *start, size_t bytes)
 int area_release(uint8_t *start, size_t bytes)
 {
 	return madvise(start, bytes, MADV_DONTNEED) ? -errno : 0;
+}
+
+bool area_write_nothing(uint8_t *page)
+{
+	uint32_t nobody = 0;
+
+	return syscall(SYS_futex, &nobody, FUTEX_WAKE_OP_PRIVATE, 0, NULL, page,
+		       FUTEX_OP(FUTEX_OP_ADD, 0, FUTEX_OP_CMP_EQ, 0x5a7)) >= 0;
+}
+
+bool area_lock(uint8_t *start, size_t bytes)
+{
+	return !syscall(SYS_mlock2, start, bytes, MLOCK_ONFAULT);
 }
 
 int descriptor_raise(int fd)

@@ -116,12 +116,28 @@ size_t mapped_piece(struct pmap *pmap, const uint8_t *start, size_t bytes)
 	return bytes;
 }
 
+/* Pages that were being parked by copying have taken their lazy free with them (rule A1). */
+static int keep_moved_pages(struct pmap *pmap, uintptr_t start, size_t bytes)
+{
+	for (uintptr_t page = start; page < start + bytes; page += PAGE_BYTES) {
+		if (!page_is_present((uint8_t *)page))
+			continue;
+		if (uffd_protect(pmap->uffd, page, PAGE_BYTES, false) == -EAGAIN)
+			return -EAGAIN;
+		if (!area_write_nothing((uint8_t *)page) && page_is_present((uint8_t *)page))
+			area_lock((uint8_t *)page, PAGE_BYTES);
+	}
+	return 0;
+}
+
 static int copy_in(struct pmap *pmap, struct walk *walk)
 {
 	size_t bytes = left(walk), done;
 	uintptr_t to = follow(pmap, position(walk), &bytes);
-	int error = 0;
+	int error = to && to != position(walk) ? keep_moved_pages(pmap, to, bytes) : 0;
 
+	if (error)
+		return error;
 	done = bytes;
 	if (to)
 		error = uffd_fill(pmap->uffd, to, walk->other + walk->done, bytes, walk->protect,
@@ -218,6 +234,19 @@ int mapped_freeze(struct pmap *pmap, uint8_t *start, size_t bytes)
 	return in_gate(pmap, freeze, &(struct walk){ start, .bytes = bytes });
 }
 
+static int look_for_changes(struct pmap *pmap, struct walk *walk)
+{
+	if (uffd_check(pmap->uffd, position(walk), PAGE_BYTES) == -EAGAIN)
+		return -EAGAIN;
+	return is_unchanged(pmap, walk) ? 0 : -EBUSY;
+}
+
+bool mapped_has_changed(struct pmap *pmap, uint8_t *start, size_t bytes)
+{
+	return pmap->gate &&
+	       in_gate(pmap, look_for_changes, &(struct walk){ start, .bytes = bytes });
+}
+
 /* Goes on to the next piece that is ours. At the end of the range, walk->piece is 0. */
 static int seek_piece(struct pmap *pmap, struct walk *walk)
 {
@@ -294,19 +323,25 @@ static int call_on_pieces(struct pmap *pmap, struct walk walk, step *announce_ca
 
 static int advise(uint8_t *start, size_t bytes, int advice)
 {
-	int failed = madvise(start, bytes, advice);
-
-	/* It refuses locked pages, and park.c locks some. */
-	if (failed && errno == EINVAL && !syscall(SYS_munlock, start, bytes))
-		failed = madvise(start, bytes, advice);
 	/* ENOMEM: the program has just unmapped some of it. */
-	return failed && errno != ENOMEM ? -errno : 0;
+	return madvise(start, bytes, advice) && errno != ENOMEM ? -errno : 0;
+}
+
+static int unlock_and_advise(uint8_t *start, size_t bytes, int advice)
+{
+	syscall(SYS_munlock, start, bytes);
+	return advise(start, bytes, advice);
 }
 
 int mapped_advise(struct pmap *pmap, uint8_t *start, size_t bytes, int advice)
 {
-	return call_on_pieces(pmap, (struct walk){ start, .bytes = bytes }, announce_removal,
-			      advise, advice);
+	struct walk walk = { start, .bytes = bytes };
+	int error = call_on_pieces(pmap, walk, announce_removal, advise, advice);
+
+	/* It stops at a locked page, and park.c locks some. A second call has events of its own. */
+	if (error == -EINVAL)
+		error = call_on_pieces(pmap, walk, announce_removal, unlock_and_advise, advice);
+	return error;
 }
 
 static int cover(uint8_t *start, size_t bytes, int file)

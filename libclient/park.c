@@ -6,7 +6,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <linux/futex.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
@@ -19,19 +18,10 @@
 /* Linux would not reclaim a page. */
 #define IN_USE ETXTBSY
 
-/* Adds 0 to the page's first word, atomically. It never faults, and fails where a store would. */
-static bool write_nothing(uint8_t *page)
-{
-	uint32_t nobody = 0;
-
-	return syscall(SYS_futex, &nobody, FUTEX_WAKE_OP_PRIVATE, 0, NULL, page,
-		       FUTEX_OP(FUTEX_OP_ADD, 0, FUTEX_OP_CMP_EQ, 0x5a7)) >= 0;
-}
-
 static bool is_writable(struct span piece)
 {
 	for (size_t at = 0; at < piece.bytes; at += PAGE_BYTES) {
-		if (write_nothing(piece.mapped + at))
+		if (area_write_nothing(piece.mapped + at))
 			return true;
 		if (page_is_present(piece.mapped + at))
 			break;
@@ -64,15 +54,10 @@ static int free_and_copy(struct pmap *pmap, struct span *piece)
 	return 0;
 }
 
-static bool lock_pages(uint8_t *start, size_t bytes)
-{
-	return !syscall(SYS_mlock2, start, bytes, MLOCK_ONFAULT);
-}
-
 /* How much of a piece the process could lock, found by trying on its twin. */
 static size_t lockable_bytes(struct span piece)
 {
-	while (piece.bytes && !lock_pages(piece.parked, piece.bytes))
+	while (piece.bytes && !area_lock(piece.parked, piece.bytes))
 		piece.bytes = round_down(piece.bytes / 2, PAGE_BYTES);
 	syscall(SYS_munlock, piece.parked, piece.bytes);
 	return piece.bytes;
@@ -87,8 +72,8 @@ static int put_back(struct pmap *pmap, struct span piece)
 	int error = mapped_protect(pmap, piece.mapped, piece.bytes, piece.protect);
 
 	for (uint8_t *page = piece.mapped; page < piece.mapped + piece.bytes; page += PAGE_BYTES)
-		if (!write_nothing(page) && page_is_present(page) &&
-		    mapped_piece(pmap, page, PAGE_BYTES) && !lock_pages(page, PAGE_BYTES))
+		if (!area_write_nothing(page) && page_is_present(page) &&
+		    mapped_piece(pmap, page, PAGE_BYTES) && !area_lock(page, PAGE_BYTES))
 			error = -EIO;
 	if (!error)
 		error = mapped_copy_in(pmap, piece.mapped, piece.parked, piece.bytes,
@@ -105,6 +90,9 @@ static int copy_some(struct pmap *pmap, struct span piece, bool can_write, size_
 	uint8_t states[CHUNK_PAGES];
 
 	*done = 0;
+	/* Reading a page that has just been moved here would fault, with nobody to deliver it. */
+	if (mapped_has_changed(pmap, piece.mapped, piece.bytes))
+		return -EBUSY;
 	if (!can_write)
 		piece.bytes = lockable_bytes(piece);
 
@@ -160,7 +148,7 @@ static void unshare_pages(struct span span, bool splits)
 	if (splits)
 		madvise(span.mapped, PAGE_BYTES, MADV_COLD);
 	for (size_t at = 0; at < span.bytes; at += PAGE_BYTES)
-		write_nothing(span.mapped + at);
+		area_write_nothing(span.mapped + at);
 }
 
 /*

@@ -134,6 +134,10 @@ int mapped_move_in(struct pmap *pmap, uint8_t *to, uint8_t *from, size_t bytes, 
 int mapped_move_out(struct pmap *pmap, uint8_t *to, uint8_t *from, size_t bytes, size_t *done);
 int mapped_freeze(struct pmap *pmap, uint8_t *start, size_t bytes);
 
+/* Whether the program has dropped, unmapped or moved any of it, and the kernel has yet to follow.
+ */
+bool mapped_has_changed(struct pmap *pmap, uint8_t *start, size_t bytes);
+
 int mapped_protect(struct pmap *pmap, uint8_t *start, size_t bytes, bool protect);
 
 /* MADV_DONTNEED or MADV_FREE. */
@@ -213,6 +217,11 @@ int area_manage_quietly(const struct pmap *pmap, uint8_t *start, size_t bytes);
 /* For pages that only the agent can reach. The first only saves faults. */
 void area_populate(uint8_t *start, size_t bytes);
 int area_release(uint8_t *start, size_t bytes);
+
+/* Adds 0 to the page's first word, atomically. It never faults, and fails where a store would. */
+bool area_write_nothing(uint8_t *page);
+/* Those pages that are present, now or later. */
+bool area_lock(uint8_t *start, size_t bytes);
 
 /* Moves a descriptor out of the way of programs that choose their own numbers. */
 int descriptor_raise(int fd);

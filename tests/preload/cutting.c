@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: MIT */
-/* Calls that change a mapping while the agent's own madvise on it waits for kernel-sim: rule A8. */
+/* Calls that change a mapping while the agent is taking its pages with madvise: rule A8. */
 #include "tests/preload/habit.h"
 #include "tests/preload/inline_call.h"
 #include "tests/support/stall.h"
@@ -12,16 +12,8 @@
 #define BYTES (24 * MIB)
 #define TOGGLING_ROUNDS 6
 
-static uint8_t *memory, *second_page;
+static uint8_t *memory, *changed_page, *elsewhere;
 static _Atomic bool is_over;
-
-static void *sweep(void *unused)
-{
-	for (size_t at = 0; at < BYTES; at += PAGE)
-		(void)*(volatile uint8_t *)(memory + at);
-	press();
-	return unused;
-}
 
 static void fill_pages(void)
 {
@@ -29,11 +21,10 @@ static void fill_pages(void)
 		fill(memory + at, PAGE, at);
 }
 
-static void check_pages(const uint8_t *dropped)
+static void check_pages(const uint8_t *except)
 {
 	for (size_t at = 0; at < BYTES; at += PAGE)
-		require(memory + at == dropped ? is_zero(dropped, PAGE)
-					       : holds(memory + at, PAGE, at));
+		require(memory + at == except || holds(memory + at, PAGE, at));
 }
 
 static void signal_kernel(int number)
@@ -45,22 +36,22 @@ static void signal_kernel(int number)
 }
 
 /* Read-only pages are taken with madvise whether or not Linux has MOVE. */
-static void amid_own_call(void *(*change)(void *))
+static void amid_own_call(int advice, void *(*change)(void *))
 {
 	memory = map(BYTES);
 	fill_pages();
-	require(!mprotect(memory, BYTES, PROT_READ) && stall_arm_for_advice(memory, BYTES));
+	require(!mprotect(memory, BYTES, PROT_READ) && stall_arm_for_advice(memory, BYTES, advice));
 
-	pthread_t sweeper = start_thread(sweep), changer = start_thread(change);
+	pthread_t changer = start_thread(change);
 
+	press();
 	pthread_join(changer, NULL);
-	pthread_join(sweeper, NULL);
 }
 
 /* Returns once the agent waits for its event to be read. */
 static void stop_kernel_before_the_event(void)
 {
-	second_page = stall_await() + PAGE;
+	changed_page = stall_await() + PAGE;
 	signal_kernel(SIGSTOP);
 	usleep(2 * STALL_US);
 }
@@ -68,7 +59,7 @@ static void stop_kernel_before_the_event(void)
 static void *protect_by_libc(void *unused)
 {
 	stop_kernel_before_the_event();
-	require(!mprotect(second_page, PAGE, PROT_READ | PROT_WRITE));
+	require(!mprotect(changed_page, PAGE, PROT_READ | PROT_WRITE));
 	signal_kernel(SIGCONT);
 	return unused;
 }
@@ -76,7 +67,7 @@ static void *protect_by_libc(void *unused)
 static void *protect_inline(void *unused)
 {
 	stop_kernel_before_the_event();
-	require(!inline_call(SYS_mprotect, (long)second_page, PAGE, PROT_READ | PROT_WRITE));
+	require(!inline_call(SYS_mprotect, (long)changed_page, PAGE, PROT_READ | PROT_WRITE));
 	signal_kernel(SIGCONT);
 	return unused;
 }
@@ -97,27 +88,84 @@ static void *drop_inline(void *unused)
 
 	stop_kernel_before_the_event();
 	is_over = true;
-	require(!inline_call(SYS_madvise, (long)second_page, PAGE, MADV_DONTNEED));
+	require(!inline_call(SYS_madvise, (long)changed_page, PAGE, MADV_DONTNEED));
 	pthread_join(continuer, NULL);
 	return unused;
 }
 
 static void protects(void)
 {
-	amid_own_call(protect_by_libc);
+	amid_own_call(MADV_FREE, protect_by_libc);
 	check_pages(NULL);
 }
 
 static void protects_inline(void)
 {
-	amid_own_call(protect_inline);
+	amid_own_call(MADV_FREE, protect_inline);
 	check_pages(NULL);
 }
 
 static void drops_inline(void)
 {
-	amid_own_call(drop_inline);
-	check_pages(second_page);
+	amid_own_call(MADV_FREE, drop_inline);
+	require(is_zero(changed_page, PAGE));
+	check_pages(changed_page);
+}
+
+/* MADV_FREE does its work up to the file, and then fails. */
+static void *map_a_file(void *unused)
+{
+	changed_page = stall_await() + PAGE;
+	require(inline_call(SYS_mmap, (long)changed_page, PAGE, PROT_READ, MAP_SHARED | MAP_FIXED,
+			    memfd_create("cutting", 0), 0) == (long)changed_page);
+	return unused;
+}
+
+static void maps_file(void)
+{
+	amid_own_call(MADV_FREE, map_a_file);
+	check_pages(changed_page);
+}
+
+static void move_inline(uint8_t *from, uint8_t *to)
+{
+	require(inline_call(SYS_mremap, (long)from, PAGE, PAGE, MREMAP_MAYMOVE | MREMAP_FIXED,
+			    (long)to) == (long)to);
+}
+
+/* The page is lazily freed by now, and takes that with it. */
+static void *move_away(void *unused)
+{
+	changed_page = stall_await() + PAGE;
+	move_inline(changed_page, elsewhere);
+	return unused;
+}
+
+static void moves_away(void)
+{
+	elsewhere = mmap(NULL, PAGE, PROT_NONE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+	amid_own_call(MADV_PAGEOUT, move_away);
+	inline_call(SYS_madvise, (long)elsewhere, PAGE, MADV_PAGEOUT);
+	require(holds(elsewhere, PAGE, (uint64_t)(changed_page - memory)));
+	check_pages(changed_page);
+}
+
+/* A chunk is copied in two halves, and the agent is at the first. */
+static void *move_into_the_chunk(void *unused)
+{
+	changed_page = (uint8_t *)round_down((uintptr_t)stall_await(), 2 * MIB) + 2 * MIB - PAGE;
+	require(!inline_call(SYS_munmap, (long)changed_page, PAGE));
+	move_inline(elsewhere, changed_page);
+	return unused;
+}
+
+static void moves_in(void)
+{
+	elsewhere = fill(map(4 * MIB), PAGE, 1);
+	press();
+	amid_own_call(MADV_FREE, move_into_the_chunk);
+	require(holds(changed_page, PAGE, 1));
+	check_pages(changed_page);
 }
 
 static void *toggle(void *unused)
@@ -143,9 +191,8 @@ static void toggles(void)
 }
 
 const struct habit habits[] = {
-	{ "protects", protects, true },
-	{ "protects-inline", protects_inline, true },
-	{ "drops-inline", drops_inline, true },
-	{ "toggles", toggles, false },
-	{ NULL, NULL, false },
+	{ "protects", protects, true },		{ "protects-inline", protects_inline, true },
+	{ "drops-inline", drops_inline, true }, { "maps-file", maps_file, true },
+	{ "moves-away", moves_away, true },	{ "moves-in", moves_in, true },
+	{ "toggles", toggles, false },		{ NULL, NULL, false },
 };

@@ -28,14 +28,17 @@ struct move {
 
 static uintptr_t watched, caught;
 static size_t watched_bytes;
-static bool lets_moves_pass;
+static int only_advice;
 static _Atomic int listener = -1;
 static sem_t has_caught;
 
 static uintptr_t page_taken_by(const struct seccomp_data *call)
 {
+	if (only_advice)
+		return call->nr == SYS_madvise && (int)call->args[2] == only_advice ? call->args[0]
+										    : 0;
 	if (call->nr == SYS_ioctl)
-		return lets_moves_pass ? 0 : ((const struct move *)(uintptr_t)call->args[2])->from;
+		return ((const struct move *)(uintptr_t)call->args[2])->from;
 	return call->args[2] == MADV_DONTNEED || call->args[2] == MADV_FREE ? call->args[0] : 0;
 }
 
@@ -100,9 +103,9 @@ bool stall_arm(void *start, size_t bytes)
 	return listener >= 0;
 }
 
-bool stall_arm_for_advice(void *start, size_t bytes)
+bool stall_arm_for_advice(void *start, size_t bytes, int advice)
 {
-	lets_moves_pass = true;
+	only_advice = advice;
 	return stall_arm(start, bytes);
 }
 

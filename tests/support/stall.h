@@ -11,8 +11,8 @@
 
 /* Once in a process. The first call that takes pages of the range will wait for STALL_US. */
 bool stall_arm(void *start, size_t bytes);
-/* The same for the first such madvise. */
-bool stall_arm_for_advice(void *start, size_t bytes);
+/* The same for the first madvise with this advice. */
+bool stall_arm_for_advice(void *start, size_t bytes, int advice);
 
 /* Returns as that wait begins, with the first page of the call. */
 uint8_t *stall_await(void);

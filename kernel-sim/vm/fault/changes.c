@@ -33,17 +33,21 @@ void vm_mappings_changed(struct task *task, struct change change)
 	task->vm->counters.mapping_changes++;
 }
 
+bool changes_move_to(const struct task *task, uint64_t address)
+{
+	list_for_each(open, &task->changes, struct open_change, link)
+		if (open->change.kind == CHANGE_MOVE &&
+		    address - open->change.to < open->change.end - open->change.start)
+			return true;
+	return false;
+}
+
 bool changes_cover(const struct task *task, uint64_t address)
 {
-	list_for_each(open, &task->changes, struct open_change, link) {
-		const struct change *change = &open->change;
-		uint64_t bytes = change->end - change->start;
-
-		if (address - change->start < bytes ||
-		    (change->kind == CHANGE_MOVE && address - change->to < bytes))
+	list_for_each(open, &task->changes, struct open_change, link)
+		if (open->change.start <= address && address < open->change.end)
 			return true;
-	}
-	return false;
+	return changes_move_to(task, address);
 }
 
 /* MADV_FREE has the same event, and after it a mapped page may have been written again. */

@@ -33,6 +33,9 @@ static void repair_for_agent(struct task *task, uint64_t address)
 
 	if (!frame || !frame_busy(frame))
 		task_kill(task, "its agent touched paged-out memory");
+	else if (changes_move_to(task, address))
+		task_kill(task,
+			  "it called mremap without libc onto pages that were being paged out");
 	else if (!task->ops->enter(task->pmap, address, zeros, PAGE_BYTES, true))
 		task->ops->unprotect(task->pmap, address, true);
 }

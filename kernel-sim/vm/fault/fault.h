@@ -15,5 +15,7 @@ void changes_forget(struct task *task);
 
 /* Whether a fault there must wait for a change. */
 bool changes_cover(const struct task *task, uint64_t address);
+/* Whether pages may yet be delivered there. */
+bool changes_move_to(const struct task *task, uint64_t address);
 
 #endif
