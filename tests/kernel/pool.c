@@ -298,6 +298,27 @@ START_TEST(the_part_of_a_window_that_small_frames_do_not_use_is_given_back)
 }
 END_TEST
 
+START_TEST(a_transfer_among_scattered_faults_warms_only_its_own_pages)
+{
+	scene_open((struct rig_options){ .frames = 8 * CHUNK_PAGES, .cluster = CLUSTER_AUTO });
+	rig_tune(scene.rig, "max_percent_compressed=0");
+
+	struct area *area = area_new(NULL, 16 * CHUNK_PAGES, false);
+
+	area_advise(area, 0, area->pages, PAGER_ADVICE_RANDOM);
+	area_sweep(area, 0, area->pages, true);
+	if (_i)
+		area_sweep(area, CHUNK_PAGES, 16, false);
+	reclaim(CHUNK_PAGES);
+	rig_start_request(area->task, PAGER__VM_REQUEST__KIND__ADVISE, area->mapping, 0, 64,
+			  PAGER_ADVICE_WILLNEED);
+	ck_assert_int_eq(rig_await_kernel(area->task), 0);
+	rig_wait(scene.rig, 10 * NS_PER_MS);
+	ck_assert(area_has(area, 63));
+	ck_assert_int_eq(counter("window_bytes") < CHUNK_BYTES, _i);
+}
+END_TEST
+
 START_TEST(small_frames_need_little_free_memory_unless_it_is_asked_for)
 {
 	scene_open((struct rig_options){ .frames = 32 * CHUNK_PAGES, .cluster = CLUSTER_AUTO });
@@ -398,6 +419,8 @@ int main(void)
 	tcase_add_test(tcase, small_frames_in_constant_use_seldom_leave);
 	tcase_add_test(tcase, a_working_set_outlasts_a_scan_but_not_for_ever);
 	tcase_add_test(tcase, a_working_set_that_has_moved_on_leaves_room_for_the_next);
+	tcase_add_loop_test(tcase, a_transfer_among_scattered_faults_warms_only_its_own_pages, 0,
+			    2);
 	tcase_add_test(tcase, the_part_of_a_window_that_small_frames_do_not_use_is_given_back);
 	tcase_add_loop_test(tcase, small_frames_need_little_free_memory_unless_it_is_asked_for, 0,
 			    2);

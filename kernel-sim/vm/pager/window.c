@@ -5,7 +5,7 @@
 #include <limits.h>
 
 #define LARGE_TRANSFER_PAGES 64
-#define IDLE_NS (100 * NS_PER_MS)
+#define IDLE_NS (25 * NS_PER_MS)
 
 struct window {
 	struct vm *vm;
@@ -99,10 +99,14 @@ static bool traffic_allowed(const struct window *asker, unsigned count, enum tra
 	return in + count <= (traffic == TRAFFIC_DEMAND ? one_way + CHUNK_PAGES : one_way);
 }
 
-/* A large transfer makes its chunk one huge page, which the disk fills several times faster. */
+/*
+ * A large transfer makes its chunk one huge page, which the disk fills several times faster. Among
+ * scattered faults that memory saves more as frames.
+ */
 static bool is_large(const struct vm *vm, unsigned count)
 {
-	return count >= LARGE_TRANSFER_PAGES && vm->config.frames >= 8 * CHUNK_PAGES;
+	return count >= LARGE_TRANSFER_PAGES && vm->config.frames >= 8 * CHUNK_PAGES &&
+	       !budget_is_scattered(vm);
 }
 
 static unsigned cold_pages(const struct window *window, unsigned slot, unsigned count)
