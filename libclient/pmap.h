@@ -134,8 +134,7 @@ int mapped_move_in(struct pmap *pmap, uint8_t *to, uint8_t *from, size_t bytes, 
 int mapped_move_out(struct pmap *pmap, uint8_t *to, uint8_t *from, size_t bytes, size_t *done);
 int mapped_freeze(struct pmap *pmap, uint8_t *start, size_t bytes);
 
-/* Whether the program has dropped, unmapped or moved any of it, and the kernel has yet to follow.
- */
+/* Whether a change that the kernel has yet to follow has dropped, unmapped or moved any of it. */
 bool mapped_has_changed(struct pmap *pmap, uint8_t *start, size_t bytes);
 
 int mapped_protect(struct pmap *pmap, uint8_t *start, size_t bytes, bool protect);

@@ -174,14 +174,15 @@ static struct change own_range(const struct own_call *own, const struct change *
 	return (struct change){ .start = start, .end = start + bytes };
 }
 
-bool gate_is_repeat(struct gate *gate, const struct change *event)
+bool gate_take_repeat(struct gate *gate, const struct change *event)
 {
 	struct change own = own_range(&gate->own, event);
 
-	if (event->start <= own.start || event->start >= event->end || event->end > own.end ||
-	    memchr(gate->own.awaited + (event->start - own.start) / PAGE_BYTES, true,
-		   (event->end - event->start) / PAGE_BYTES))
+	if (!gate->own.heard_at || event->start <= own.start || event->start >= event->end ||
+	    event->end > own.end)
 		return false;
+	memset(gate->own.awaited + (event->start - own.start) / PAGE_BYTES, false,
+	       (event->end - event->start) / PAGE_BYTES);
 	gate->own.heard_at = monotonic_ns();
 	return true;
 }

@@ -89,8 +89,8 @@ void gate_release(struct gate *gate);
 /* If so, read one message only: the next must wait for the gate again. */
 bool gate_has_own_call(const struct gate *gate);
 
-/* Whether Linux tells of the rest of the agent's call again, as its mapping was cut meanwhile. */
-bool gate_is_repeat(struct gate *gate, const struct change *event);
+/* Takes an event that tells of the rest of the agent's call, whose mapping has been cut. */
+bool gate_take_repeat(struct gate *gate, const struct change *event);
 
 /*
  * Cuts the next part that is the program's doing off any other event. False: none is left.

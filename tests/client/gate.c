@@ -65,7 +65,7 @@ static void sift(uint64_t page, uint64_t count, unsigned told[PAGES])
 {
 	struct change event = { address(page), address(page + count), .kind = CHANGE_REMOVE }, part;
 
-	if (gate_is_repeat(gate, &event))
+	if (gate_take_repeat(gate, &event))
 		return;
 	while (gate_sift(gate, &event, &part))
 		for (uint64_t at = part.start; at < part.end; at += PAGE_BYTES)
@@ -124,6 +124,19 @@ START_TEST(a_call_that_is_cut_stays_the_agents)
 }
 END_TEST
 
+/* The mapping is cut before the call, and during it is joined again and cut lower down. */
+START_TEST(a_repeat_may_reach_beyond_the_first_event)
+{
+	unsigned told[PAGES] = { 0 };
+
+	gate_expect(gate, CHANGE_REMOVE, address(8), 16 * PAGE_BYTES);
+	gate_note_cut(gate, address(16), address(24));
+	ck_assert(read_event(8, 8, told));
+	ck_assert(read_event(12, 12, told));
+	require_told(told, 0, 0);
+}
+END_TEST
+
 START_TEST(the_kernel_waits_for_the_end_of_a_call_but_not_for_ever)
 {
 	unsigned told[PAGES] = { 0 };
@@ -168,6 +181,7 @@ int main(void)
 	tcase_add_loop_test(tests, pages_are_followed_to_where_they_now_belong, 0, 100);
 	tcase_add_loop_test(tests, the_programs_event_is_told_apart_from_the_agents, 0, 100);
 	tcase_add_loop_test(tests, a_call_that_is_cut_stays_the_agents, 0, 2);
+	tcase_add_test(tests, a_repeat_may_reach_beyond_the_first_event);
 	tcase_add_test(tests, the_kernel_waits_for_the_end_of_a_call_but_not_for_ever);
 	tcase_add_test(tests, a_kernel_that_insists_has_the_next_turn);
 	return suite_run(suite);
