@@ -72,7 +72,9 @@ void gate_expect(struct gate *gate, enum change_kind kind, uint64_t start, size_
 	own->start = start;
 	own->end = start + bytes;
 	own->kind = kind;
-	own->heard_at = own->was_cut = own->is_over = false;
+	own->heard_at = 0;
+	own->was_cut = false;
+	own->is_over = false;
 	memset(own->awaited, true, bytes / PAGE_BYTES);
 }
 
