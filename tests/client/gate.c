@@ -107,13 +107,19 @@ START_TEST(the_programs_event_is_told_apart_from_the_agents)
 }
 END_TEST
 
+/* The agent's call is on pages 8 to 23. */
+static void protect_amid_call(uint64_t page, uint64_t end)
+{
+	gate_expect(gate, CHANGE_REMOVE, address(8), 16 * PAGE_BYTES);
+	gate_note_cut(gate, address(page), address(end));
+}
+
 /* Linux tells of each part if it was cut before the call, and of the rest again if during it. */
 START_TEST(a_call_that_is_cut_stays_the_agents)
 {
 	unsigned told[PAGES] = { 0 };
 
-	gate_expect(gate, CHANGE_REMOVE, address(8), 16 * PAGE_BYTES);
-	gate_note_cut(gate, address(12), address(14));
+	protect_amid_call(12, 14);
 	ck_assert(read_event(8, _i ? 16 : 4, told));
 	ck_assert(read_event(12, 2, told));
 	ck_assert(read_event(14, 10, told));
@@ -129,8 +135,7 @@ START_TEST(a_repeat_may_reach_beyond_the_first_event)
 {
 	unsigned told[PAGES] = { 0 };
 
-	gate_expect(gate, CHANGE_REMOVE, address(8), 16 * PAGE_BYTES);
-	gate_note_cut(gate, address(16), address(24));
+	protect_amid_call(16, 24);
 	ck_assert(read_event(8, 8, told));
 	ck_assert(read_event(12, 12, told));
 	require_told(told, 0, 0);
@@ -141,8 +146,7 @@ START_TEST(the_kernel_waits_for_the_end_of_a_call_but_not_for_ever)
 {
 	unsigned told[PAGES] = { 0 };
 
-	gate_expect(gate, CHANGE_REMOVE, address(8), 16 * PAGE_BYTES);
-	gate_note_cut(gate, address(0), address(8));
+	protect_amid_call(0, 8);
 	ck_assert(read_event(8, 16, told));
 
 	uint64_t first_heard = gate->own.heard_at;
