@@ -118,9 +118,10 @@ static void explain(int status, FILE *said)
 
 	while (fgets(line, sizeof(line), said))
 		printf("# %.*s\n", (int)strcspn(line, "\n"), line);
-	if (WIFSIGNALED(status))
-		printf("# the case %s\n",
-		       WTERMSIG(status) == SIGALRM ? "ran out of time" : "ended on a signal");
+	if (WIFSIGNALED(status) && WTERMSIG(status) == SIGALRM)
+		puts("# the case ran out of time");
+	else if (WIFSIGNALED(status))
+		printf("# the case ended on a signal: %s\n", strsignal(WTERMSIG(status)));
 }
 
 bool case_run(const struct test_case *test, unsigned number)
