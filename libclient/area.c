@@ -109,6 +109,13 @@ bool area_lock(uint8_t *start, size_t bytes)
 	return !syscall(SYS_mlock2, start, bytes, MLOCK_ONFAULT);
 }
 
+bool area_keep(uint8_t *page)
+{
+	/* The second look is for a page that the program has just unmapped. */
+	return area_write_nothing(page) || !page_is_present(page) || area_lock(page, PAGE_BYTES) ||
+	       !page_is_present(page);
+}
+
 int descriptor_raise(int fd)
 {
 	struct rlimit limit;

@@ -124,8 +124,8 @@ static int keep_moved_pages(struct pmap *pmap, uintptr_t start, size_t bytes)
 			continue;
 		if (uffd_protect(pmap->uffd, page, PAGE_BYTES, false) == -EAGAIN)
 			return -EAGAIN;
-		if (!area_write_nothing((uint8_t *)page) && page_is_present((uint8_t *)page))
-			area_lock((uint8_t *)page, PAGE_BYTES);
+		if (!area_keep((uint8_t *)page))
+			return -EIO;
 	}
 	return 0;
 }

@@ -63,17 +63,14 @@ static size_t lockable_bytes(struct span piece)
 	return piece.bytes;
 }
 
-/*
- * Brings back the pages that went. Linux would take the others as soon as they fell out of use,
- * unless they are written to or, where that cannot be done, locked.
- */
+/* Brings back the pages that went. Linux would take the others as soon as they fell out of use. */
 static int put_back(struct pmap *pmap, struct span piece)
 {
 	int error = mapped_protect(pmap, piece.mapped, piece.bytes, piece.protect);
 
 	for (uint8_t *page = piece.mapped; page < piece.mapped + piece.bytes; page += PAGE_BYTES)
-		if (!area_write_nothing(page) && page_is_present(page) &&
-		    mapped_piece(pmap, page, PAGE_BYTES) && !area_lock(page, PAGE_BYTES))
+		if (!area_write_nothing(page) && mapped_piece(pmap, page, PAGE_BYTES) &&
+		    !area_keep(page))
 			error = -EIO;
 	if (!error)
 		error = mapped_copy_in(pmap, piece.mapped, piece.parked, piece.bytes,

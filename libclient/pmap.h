@@ -221,6 +221,8 @@ int area_release(uint8_t *start, size_t bytes);
 bool area_write_nothing(uint8_t *page);
 /* Those pages that are present, now or later. */
 bool area_lock(uint8_t *start, size_t bytes);
+/* Takes back a lazy free, by a store or else a lock. False: Linux may yet drop the page. */
+bool area_keep(uint8_t *page);
 
 /* Moves a descriptor out of the way of programs that choose their own numbers. */
 int descriptor_raise(int fd);

@@ -7,6 +7,7 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #define BYTES (24 * MIB)
@@ -141,10 +142,19 @@ static void *move_away(void *unused)
 	return unused;
 }
 
+/* Read-only as it is, only a lock could keep it. */
+static void *move_away_unlockable(void *unused)
+{
+	changed_page = stall_await() + PAGE;
+	require(!setrlimit(RLIMIT_MEMLOCK, &(struct rlimit){ 0, 0 }));
+	move_inline(changed_page, elsewhere);
+	return unused;
+}
+
 static void moves_away(void)
 {
 	elsewhere = mmap(NULL, PAGE, PROT_NONE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-	amid_own_call(MADV_PAGEOUT, move_away);
+	amid_own_call(MADV_PAGEOUT, getenv("CANNOT_LOCK") ? move_away_unlockable : move_away);
 	inline_call(SYS_madvise, (long)elsewhere, PAGE, MADV_PAGEOUT);
 	require(holds(elsewhere, PAGE, (uint64_t)(changed_page - memory)));
 	check_pages(changed_page);

@@ -13,3 +13,12 @@ for habit in protects protects-inline drops-inline maps-file moves-away moves-in
 		[ "$said" = "done" ] || fail "$habit with PAGERD_NO_MOVE=$old_path: $said $(cat err)"
 	done
 done
+
+# A page that cannot be kept stops the program, which must not go on with zeros.
+without_locks=()
+[ "$(id -u)" != 0 ] || without_locks=(setpriv --inh-caps=-ipc_lock --bounding-set=-ipc_lock)
+ulimit -c 0
+status=0
+CANNOT_LOCK=1 managed 16M -- "${without_locks[@]}" "$helpers/cutting" moves-away 2>err || status=$?
+[ "$status" = $((128 + $(kill -l BUS))) ] || fail "with no locks, status $status: $(cat err)"
+grep -q "cannot supply a page" err || fail "with no locks, it said: $(cat err)"
