@@ -301,11 +301,16 @@ static int announce_unmapping(struct pmap *pmap, struct walk *walk)
 	return announce(pmap, walk, CHANGE_UNMAP);
 }
 
-typedef int range_call(uint8_t *start, size_t bytes, int argument);
+static int announce_move(struct pmap *pmap, struct walk *walk)
+{
+	return announce(pmap, walk, CHANGE_MOVE);
+}
+
+typedef int range_call(uint8_t *start, size_t bytes, intptr_t argument);
 
 /* Such a call has an event like the program's, so it waits outside the gate: rule A8. */
 static int call_on_pieces(struct pmap *pmap, struct walk walk, step *announce_call,
-			  range_call *call, int argument)
+			  range_call *call, intptr_t argument)
 {
 	int error = 0;
 
@@ -321,13 +326,13 @@ static int call_on_pieces(struct pmap *pmap, struct walk walk, step *announce_ca
 	return error;
 }
 
-static int advise(uint8_t *start, size_t bytes, int advice)
+static int advise(uint8_t *start, size_t bytes, intptr_t advice)
 {
 	/* ENOMEM: the program has just unmapped some of it. */
-	return madvise(start, bytes, advice) && errno != ENOMEM ? -errno : 0;
+	return madvise(start, bytes, (int)advice) && errno != ENOMEM ? -errno : 0;
 }
 
-static int unlock_and_advise(uint8_t *start, size_t bytes, int advice)
+static int unlock_and_advise(uint8_t *start, size_t bytes, intptr_t advice)
 {
 	syscall(SYS_munlock, start, bytes);
 	return advise(start, bytes, advice);
@@ -344,9 +349,10 @@ int mapped_advise(struct pmap *pmap, uint8_t *start, size_t bytes, int advice)
 	return error;
 }
 
-static int cover(uint8_t *start, size_t bytes, int file)
+static int cover(uint8_t *start, size_t bytes, intptr_t file)
 {
-	void *got = mmap(start, bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, file, 0);
+	void *got =
+		mmap(start, bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, (int)file, 0);
 
 	return got == MAP_FAILED ? -errno : 0;
 }
@@ -355,6 +361,19 @@ int mapped_cover(struct pmap *pmap, uint8_t *page, int file)
 {
 	return call_on_pieces(pmap, (struct walk){ page, .bytes = PAGE_BYTES }, announce_unmapping,
 			      cover, file);
+}
+
+static int remap(uint8_t *start, size_t bytes, intptr_t to)
+{
+	int flags = MREMAP_MAYMOVE | MREMAP_FIXED | MREMAP_DONTUNMAP;
+
+	return mremap(start, bytes, bytes, flags, (void *)to) == MAP_FAILED ? -errno : 0;
+}
+
+int mapped_replace(struct pmap *pmap, uint8_t *page, uint8_t *fresh)
+{
+	return call_on_pieces(pmap, (struct walk){ fresh, .bytes = PAGE_BYTES }, announce_move,
+			      remap, (intptr_t)page);
 }
 
 static int disown(struct pmap *pmap, struct walk *walk)

@@ -129,7 +129,8 @@ static int obey_on_pages(pager_task *task, const Pager__Order *order, struct spa
 		fail_page(task, span.mapped, order->reason);
 		return 0;
 	case PAGER__ORDER__KIND__MEND:
-		return pmap_mend(pmap, span.mapped);
+		/* An event would keep the kernel from write-protecting a shared object here. */
+		return pmap_mend(pmap, span.mapped, !task->has_had_shared);
 	default:
 		return -EINVAL;
 	}

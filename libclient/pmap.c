@@ -29,10 +29,14 @@ int pmap_open(struct pmap *pmap, bool with_events, bool old_path)
 	pmap->quiet_uffd = descriptor_raise(uffd_open(&pmap->can));
 	if (pmap->quiet_uffd < 0)
 		return pmap->quiet_uffd;
-	pmap->uffd = with_events ? descriptor_raise(uffd_open_with_events(&pmap->can))
-				 : pmap->quiet_uffd;
 	if (old_path)
 		pmap->can.move = pmap->can.poison = false;
+	if (with_events)
+		pmap->uffd = descriptor_raise(uffd_open_with_events(&pmap->can));
+	else if (!pmap->can.poison)
+		pmap->uffd = descriptor_raise(uffd_open_movable(&pmap->can));
+	else
+		pmap->uffd = pmap->quiet_uffd;
 	return pmap->uffd < 0 ? pmap->uffd : 0;
 }
 
@@ -267,10 +271,30 @@ int pmap_break(struct pmap *pmap, uint8_t *page)
 	return error == -EEXIST || error == -ENOENT || error == -EAGAIN ? 0 : error;
 }
 
-int pmap_mend(struct pmap *pmap, uint8_t *page)
+/* In one step, so that a thread that keeps trying the page meets nothing in between. */
+static int uncover(struct pmap *pmap, uint8_t *page)
+{
+	uint8_t *fresh = area_reserve(PAGE_BYTES);
+
+	if (!fresh)
+		return -ENOMEM;
+
+	int error = area_manage(pmap, fresh, PAGE_BYTES);
+
+	if (!error)
+		error = mapped_replace(pmap, page, fresh);
+	/* Or else the unmapping would be an event. */
+	uffd_unregister(pmap->uffd, (uintptr_t)fresh, PAGE_BYTES);
+	munmap(fresh, PAGE_BYTES);
+	return error;
+}
+
+int pmap_mend(struct pmap *pmap, uint8_t *page, bool may_raise_event)
 {
 	if (pmap->can.poison || mapped_piece(pmap, page, PAGE_BYTES))
 		return mapped_advise(pmap, page, PAGE_BYTES, MADV_DONTNEED);
+	if (may_raise_event && !uncover(pmap, page))
+		return 0;
 
 	int error = area_clear(page, PAGE_BYTES);
 

@@ -96,7 +96,8 @@ int pmap_finish_drops(struct pmap *pmap);
 
 /* Touching the page raises SIGBUS until it is mended. */
 int pmap_break(struct pmap *pmap, uint8_t *page);
-int pmap_mend(struct pmap *pmap, uint8_t *page);
+/* Without POISON or an event, the page raises SIGSEGV for a moment. */
+int pmap_mend(struct pmap *pmap, uint8_t *page, bool may_raise_event);
 
 /* holds.c: rule A6. False: a system call has some of the span. Else none gets it until the end. */
 bool holds_exclude(struct span span);
@@ -142,6 +143,8 @@ int mapped_protect(struct pmap *pmap, uint8_t *start, size_t bytes, bool protect
 /* MADV_DONTNEED or MADV_FREE. */
 int mapped_advise(struct pmap *pmap, uint8_t *start, size_t bytes, int advice);
 int mapped_cover(struct pmap *pmap, uint8_t *page, int file);
+/* Maps there what is mapped at `fresh`, which has no page, and stays. */
+int mapped_replace(struct pmap *pmap, uint8_t *page, uint8_t *fresh);
 
 /* Leaves to Linux what the first listed change has moved here. */
 int mapped_disown(struct pmap *pmap, uint8_t *start, size_t bytes);

@@ -70,7 +70,7 @@ static int introduce(pager_task *task, int agent_socket)
 	create.command = command;
 	create.agent_tid = task->agent.on_duty->tid;
 	create.wants_gate = true;
-	create.may_be_small = task->follows_changes;
+	create.may_be_small = create.follows_changes = task->follows_changes;
 	create.huge_frames = task->pmap.huge_frames;
 	request.descriptors = ARRAY_SIZE(fds);
 

@@ -132,6 +132,11 @@ int uffd_open_with_events(const struct uffd_abilities *abilities)
 	return open_as_able(abilities, EVENTS);
 }
 
+int uffd_open_movable(const struct uffd_abilities *abilities)
+{
+	return open_as_able(abilities, UFFD_FEATURE_EVENT_REMAP);
+}
+
 bool huge_pages_enabled(void)
 {
 	int fd = open("/sys/kernel/mm/transparent_hugepage/enabled", O_RDONLY | O_CLOEXEC);

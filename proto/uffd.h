@@ -26,6 +26,9 @@ int uffd_open(struct uffd_abilities *abilities);
 /* One more of that kind, which also tells of madvise, munmap and mremap. See gate.h. */
 int uffd_open_with_events(const struct uffd_abilities *abilities);
 
+/* One that tells of mremap alone: only then does a range stay registered when it moves. */
+int uffd_open_movable(const struct uffd_abilities *abilities);
+
 /* Whether an area that asks for huge pages gets them. */
 bool huge_pages_enabled(void);
 

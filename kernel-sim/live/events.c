@@ -49,7 +49,7 @@ static int take_change(struct client *client, struct change event)
 	struct gate *gate = client->gate.address;
 	struct change part;
 
-	if (!gate || gate_take_repeat(gate, &event))
+	if (!client->follows_changes || gate_take_repeat(gate, &event))
 		return 0;
 	while (gate_sift(gate, &event, &part)) {
 		if (client->changes_listed == GATE_CHANGES_MAX)

@@ -234,6 +234,7 @@ int pmap_start(struct client *client, uint64_t id, const Pager__TaskCreate *requ
 	list_init(&client->sharers);
 	client->new_bitmap = -1;
 	client->agent_tid = request->agent_tid;
+	client->follows_changes = request->wants_gate && request->follows_changes;
 	client->pidfd = (int)syscall(SYS_pidfd_open, pid, 0);
 	client->has_cpu_clock = pid > 0 && !clock_getcpuclockid(pid, &client->cpu_clock);
 	client->faults = watch(client, client->uffd, EV_READ | EV_PERSIST, events_on_ready);

@@ -22,6 +22,7 @@ struct client {
 	struct shared_memory gate; /* with no address: the client has none */
 	struct event *gate_timer;
 	uint64_t gate_shut_since; /* 0: it was open at the last try */
+	bool follows_changes;	  /* only with a gate */
 	uint32_t changes_listed;
 	uint32_t agent_tid;
 	clockid_t cpu_clock;

@@ -107,22 +107,26 @@ static void verify_through_sigbus(void)
 		if (!reported)
 			checkpoint();
 		reported = true;
-		usleep(10000);
 	}
 	heap_verify(&heap, 1);
 }
 
 START_TEST(deadline_loses_nothing)
 {
+	bool is_stopped = _i % 2;
+
+	setenv("PAGERD_NO_MOVE", _i >= 2 ? "1" : "0", true);
+	rig.follows_changes = _i == 3;
+
 	struct child child = start_paged_out(HASTY, verify_through_sigbus);
 
-	if (_i)
+	if (is_stopped)
 		suspend(rig.pagerd);
 	else
 		kill_daemon(rig.pagerd);
 	child_resume(&child);
 	child_await(&child);
-	if (_i)
+	if (is_stopped)
 		kill(rig.pagerd, SIGCONT);
 	else
 		rig_start_pagerd();
@@ -280,7 +284,7 @@ int main(void)
 	tcase_add_loop_test(load, pagerd_killed_under_load, 0, 3);
 	tcase_add_test(pagerd, pagerd_stopped_and_started_again);
 	tcase_add_loop_test(pagerd, pagerd_away_past_deadline, 0, 2);
-	tcase_add_loop_test(pagerd, deadline_loses_nothing, 0, 2);
+	tcase_add_loop_test(pagerd, deadline_loses_nothing, 0, 4);
 	tcase_add_test(pagerd, pagerd_back_on_another_store);
 	tcase_add_loop_test(pagerd, second_daemon_is_refused, 0, 3);
 	tcase_add_test(kernel, kernel_killed_with_threads_waiting);

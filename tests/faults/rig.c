@@ -3,6 +3,7 @@
 
 #include "common/log.h"
 #include "conformance/stamp.h"
+#include "libclient/private.h"
 
 #include <dirent.h>
 #include <errno.h>
@@ -213,7 +214,8 @@ bool captured(int capture, const char *pattern)
 static struct heap heap_of(const char *name, size_t bytes)
 {
 	struct heap heap = { 0 };
-	int error = pager_connect(rig.dir, &heap.task);
+	int error = (rig.follows_changes ? client_connect_following : pager_connect)(rig.dir,
+										     &heap.task);
 
 	if (!error)
 		error = bytes ? pager_object_create(heap.task, name, bytes, 0, &heap.object)

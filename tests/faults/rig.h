@@ -23,6 +23,7 @@ struct rig {
 	char store[PATH_MAX]; /* may be set before rig_start */
 	const char *pagerd_options;
 	pid_t pagerd, kernel;
+	bool follows_changes; /* heaps are made as the shim makes its own */
 };
 
 extern struct rig rig;

@@ -143,6 +143,33 @@ START_TEST(damaged_page_raises_sigbus)
 }
 END_TEST
 
+/* The page is tried afresh ten times a second, and at no moment may it do anything else. */
+static void insist_on_damaged_page(void)
+{
+	static uint64_t until;
+	struct heap heap = heap_open("damaged");
+
+	until = monotonic_ns() + NS_PER_S;
+	survive_sigbus();
+	if (!sigsetjmp(after_sigbus, true) || monotonic_ns() < until)
+		ck_abort_msg("the damaged page holds %d", heap.base[5 * PAGE_BYTES]);
+}
+
+START_TEST(damaged_page_goes_on_raising_sigbus)
+{
+	setenv("PAGERD_NO_MOVE", _i % 2 ? "1" : "0", true);
+	store_a_damaged_page();
+	rig_start_pagerd();
+	rig.follows_changes = _i >= 2;
+
+	struct child child = child_start(insist_on_damaged_page);
+
+	child_expect_success(&child);
+	ck_assert_uint_gt(kernel_counter("faults_failed"), 1);
+	rig_stop();
+}
+END_TEST
+
 START_TEST(page_lost_in_a_salvage_raises_sigbus)
 {
 	char command[3 * PATH_MAX];
@@ -243,6 +270,7 @@ int main(void)
 	tcase_add_test(full, failed_sync_keeps_dirty_pages);
 	tcase_add_test(full, out_of_memory_fails_the_largest_task);
 	tcase_add_test(worn, damaged_page_raises_sigbus);
+	tcase_add_loop_test(worn, damaged_page_goes_on_raising_sigbus, 0, 4);
 	tcase_add_test(worn, page_lost_in_a_salvage_raises_sigbus);
 	tcase_add_test(worn, burst_against_slow_store_stays_bounded);
 	tcase_add_test(worn, store_file_levels_off);
