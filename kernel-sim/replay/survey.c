@@ -2,6 +2,7 @@
 #include "kernel-sim/replay/survey.h"
 
 #include <inttypes.h>
+#include <malloc.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -18,6 +19,7 @@
 
 /* It is barely touched, but counts against a limit on address space. */
 #define READER_STACK (UINT64_C(8) << 20)
+#define MAPPED_BLOCK_BYTES (1 << 20)
 
 struct surveyor {
 	struct survey survey;
@@ -159,6 +161,9 @@ struct survey survey_take(struct input *input, bool future)
 				     .headroom = future ? memory_headroom() : 0 };
 	const struct batch *batch;
 
+	/* Left to itself, malloc moves growing arrays to its heap, where they leave holes. */
+	if (future)
+		mallopt(M_MMAP_THRESHOLD, MAPPED_BLOCK_BYTES);
 	while ((batch = input_next(input))) {
 		if (future && !extend_future(&surveyor, batch))
 			run_out(&surveyor, input, batch);

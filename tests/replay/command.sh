@@ -100,7 +100,8 @@ if [ "${SANITIZERS:-no}" = no ]; then
 	printf '0 1000 0 %d\n' $(seq 20000) >long.lis
 	refuses 'opt needs about 12[0-7] MiB for 20000000 references to 1000 distinct' within 64 long.lis
 	[[ $(within 128 long.lis) == *opt,9,20000000,* ]] || fail "opt needs more than it said"
+	# What it says allows for a stack that is 7 MiB larger.
 	echo '0 4000000 0 0' >wide.lis
 	refuses 'opt needs up to 20[0-9] MiB for 4000000 references' within 64 wide.lis
-	[[ $(within 210 wide.lis) == *opt,9,4000000,4000000,* ]] || fail "opt needs more than it said"
+	[[ $(within 202 wide.lis) == *opt,9,4000000,4000000,* ]] || fail "opt needs more than it said"
 fi
