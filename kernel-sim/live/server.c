@@ -244,6 +244,18 @@ static void host_close_store(void *host, unsigned file)
 	store_files_close(server->store_files, file);
 }
 
+static bool host_rouse_helper(void *host)
+{
+	struct server *server = host;
+
+	return waker_rouse(server->waker);
+}
+
+static bool help(void *vm)
+{
+	return vm_help(vm);
+}
+
 static FILE *open_record(const char *path)
 {
 	FILE *file = path ? fopen(path, "we") : NULL;
@@ -262,7 +274,8 @@ int serve(const struct serve_options *options)
 					     .release = host_release,
 					     .log = host_log,
 					     .read_store = host_read_store,
-					     .close_store = host_close_store };
+					     .close_store = host_close_store,
+					     .rouse_helper = host_rouse_helper };
 	struct server server = { .base = event_base_new(),
 				 .options = options,
 				 .timer_due = VM_NEVER };
@@ -283,8 +296,8 @@ int serve(const struct serve_options *options)
 
 	server.record = open_record(options->record);
 	server.store_files = store_files_new(server.base, on_store_read, &server);
-	server.waker = waker_new(server.base);
 	server.vm = vm_new(&options->config, &host, &server);
+	server.waker = waker_new(server.base, help, server.vm);
 	server.run = event_new(server.base, -1, 0, on_run, &server);
 	server.timer = evtimer_new(server.base, on_run, &server);
 	server.redial = evtimer_new(server.base, on_redial, &server);
@@ -297,8 +310,8 @@ int serve(const struct serve_options *options)
 	listener_close(listener);
 	clients_close(&server);
 	shares_close(&server);
-	vm_free(server.vm);
 	waker_free(server.waker);
+	vm_free(server.vm);
 	store_files_free(server.store_files);
 	peer_free(server.pager);
 	event_free(server.run);

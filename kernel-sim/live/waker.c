@@ -43,6 +43,8 @@ struct waker {
 	_Atomic int uffd, processor;
 	_Atomic uint32_t is_asleep;
 	atomic_bool stops;
+	waker_chore *chore;
+	void *context;
 
 	_Alignas(CACHE_LINE_BYTES) _Atomic uint64_t polled_at;
 };
@@ -102,12 +104,13 @@ static void *poll_for_posts(void *context)
 			seen = waker->posts;
 			uffd_wake(waker->uffd, waker->start, waker->bytes);
 			polled = 0;
+		} else if (waker->chore(waker->context)) {
+			polled = 0;
 		} else if (polled > POLL_NS) {
 			sleep_until_roused(waker);
 			polled = 0;
-		} else {
-			move_to(waker->processor, &waker->allowed);
 		}
+		move_to(waker->processor, &waker->allowed);
 	}
 	return NULL;
 }
@@ -124,14 +127,16 @@ static void repeat_wake_up(evutil_socket_t fd, short what, void *context)
 	follow(waker);
 }
 
-struct waker *waker_new(struct event_base *base)
+struct waker *waker_new(struct event_base *base, waker_chore *chore, void *context)
 {
 	struct waker *waker = aligned_alloc(_Alignof(struct waker), sizeof(*waker));
 	sigset_t all, before;
 
 	if (!waker)
 		die("out of memory");
-	*waker = (struct waker){ .fault_uffd = -1, .processor = -1 };
+	*waker = (struct waker){
+		.fault_uffd = -1, .chore = chore, .context = context, .processor = -1
+	};
 	sched_getaffinity(0, sizeof(waker->allowed), &waker->allowed);
 	sigfillset(&all);
 	pthread_sigmask(SIG_SETMASK, &all, &before);
@@ -161,11 +166,12 @@ void waker_note_fault(struct waker *waker, int uffd, uint32_t thread, uint64_t a
 	waker->fault_thread = thread;
 }
 
-void waker_rouse(struct waker *waker)
+bool waker_rouse(struct waker *waker)
 {
 	follow(waker);
 	if (waker->is_asleep && atomic_exchange(&waker->is_asleep, false))
 		syscall(SYS_futex, &waker->is_asleep, FUTEX_WAKE_PRIVATE, 1, NULL, NULL, 0);
+	return waker->repeat;
 }
 
 bool waker_fill(struct waker *waker, int uffd, uint64_t to, const void *from, size_t bytes,

@@ -53,6 +53,8 @@ struct vm_host {
 	bool (*read_store)(void *host, uint64_t id, unsigned file, uint64_t position, size_t bytes);
 	/* No object has a use for the file any more, and no read of it is awaited. */
 	void (*close_store)(void *host, unsigned file);
+	/* May be NULL. There is work for vm_help. False: the host has no helper. */
+	bool (*rouse_helper)(void *host);
 };
 
 struct pmap_ops {
@@ -93,6 +95,12 @@ void vm_free(struct vm *vm);
 
 /* Returns when it must be called again if no event comes first, or VM_NEVER. */
 uint64_t vm_run(struct vm *vm);
+
+/*
+ * The one call for a second thread, the helper. It does a few microseconds of vm_run's work, and
+ * returns whether there was any. Nothing waits for it.
+ */
+bool vm_help(struct vm *vm);
 
 void vm_pager_connected(struct vm *vm, const Pager__Welcome *welcome);
 void vm_pager_lost(struct vm *vm);

@@ -6,7 +6,7 @@ kernel_test_libs = tests/kernel/librig.la tests/pagerd/libmemorystore.la kernel-
 
 kernel_tests = tests/kernel/simulation tests/kernel/scanner tests/kernel/clusters \
 	tests/kernel/readahead tests/kernel/locks tests/kernel/direct tests/kernel/pool \
-	tests/kernel/changes tests/kernel/containers tests/kernel/waker
+	tests/kernel/changes tests/kernel/containers tests/kernel/waker tests/kernel/compressor
 check_PROGRAMS += $(kernel_tests)
 TESTS += $(kernel_tests)
 tests_kernel_simulation_SOURCES = tests/kernel/simulation.c tests/kernel/world.c \
@@ -23,6 +23,8 @@ tests_kernel_changes_LDADD = $(tests_kernel_scanner_LDADD)
 tests_kernel_direct_LDADD = $(tests_kernel_scanner_LDADD)
 tests_kernel_pool_LDADD = $(tests_kernel_scanner_LDADD)
 tests_kernel_containers_LDADD = common/libcommon.la tests/libsupport.la
+tests_kernel_compressor_LDFLAGS = $(AM_LDFLAGS) -Wl,--wrap=LZ4_compress_default
+tests_kernel_compressor_LDADD = kernel-sim/libvm.la tests/libsupport.la
 tests_kernel_waker_SOURCES = tests/kernel/waker.c kernel-sim/live/waker.c
 tests_kernel_waker_LDFLAGS = $(AM_LDFLAGS) -Wl,--wrap=uffd_wake
 tests_kernel_waker_LDADD = common/libserver.la common/libcommon.la proto/libproto.la \

@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: MIT */
 /* The pool of compressed pages, and what keeps memory for the program. */
+#include "kernel-sim/vm/base/state.h"
 #include "tests/kernel/scene.h"
 #include "tests/kernel/shadow.h"
 
@@ -48,6 +49,23 @@ START_TEST(scattered_faults_come_to_be_served_from_the_pool)
 	ck_assert_uint_le(counter("peak_resident_bytes"), FRAMES * PAGE_BYTES);
 	ck_assert_uint_le(area_resident(area) * PAGE_BYTES + counter("compressed_bytes"),
 			  FRAMES * PAGE_BYTES);
+}
+END_TEST
+
+/* 1: it never gets a processor. */
+START_TEST(the_helper_compresses_but_is_not_waited_for)
+{
+	struct area *area = pooled_area();
+	uint64_t compressed = counter("pageouts_compressed");
+
+	scene.rig->options.has_helper = true;
+	scene.rig->helper_due = _i ? VM_NEVER - 1 : VM_NEVER;
+	touch_at_random(area, area->pages, 2000, true);
+	settle();
+	compressed = counter("pageouts_compressed") - compressed;
+	ck_assert_uint_gt(compressed, 800);
+	ck_assert(_i ? !scene.rig->helps : scene.rig->helps > 0);
+	ck_assert_uint_eq(scene.rig->vm->window_out, 0);
 }
 END_TEST
 
@@ -404,6 +422,7 @@ int main(void)
 	TCase *tcase = scene_case(suite, "size");
 
 	tcase_add_test(tcase, scattered_faults_come_to_be_served_from_the_pool);
+	tcase_add_loop_test(tcase, the_helper_compresses_but_is_not_waited_for, 0, 2);
 	tcase_add_test(tcase, pages_that_do_not_shrink_are_not_kept);
 	tcase_add_test(tcase, the_pool_can_be_turned_off_while_it_holds_pages);
 	tcase_add_test(tcase, a_scan_of_large_frames_goes_past_the_pool);

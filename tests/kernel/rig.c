@@ -357,16 +357,39 @@ void rig_crash_pager(struct rig *rig)
 	rig->pager_due = VM_NEVER;
 }
 
+static uint64_t helper_delay(struct rig *rig)
+{
+	return rig_random(rig, 64) ? rig_after_delay(rig) : rig->now + 10 * NS_PER_MS;
+}
+
+static bool rouse_helper(void *host)
+{
+	struct rig *rig = host;
+
+	if (rig->options.has_helper && rig->helper_due == VM_NEVER)
+		rig->helper_due = helper_delay(rig);
+	return rig->options.has_helper;
+}
+
+static void step_helper(struct rig *rig)
+{
+	bool has_helped = vm_help(rig->vm);
+
+	rig->helps += has_helped;
+	rig->helper_due = has_helped ? helper_delay(rig) : VM_NEVER;
+}
+
 struct rig *rig_new(const struct rig_options *options)
 {
-	static const struct vm_host host = { kernel_now, kernel_send,	kernel_release,
-					     print_line, rig_file_read, rig_file_close };
+	static const struct vm_host host = { kernel_now,  kernel_send,	 kernel_release,
+					     print_line,  rig_file_read, rig_file_close,
+					     rouse_helper };
 	struct rig *rig = xcalloc(1, sizeof(*rig));
 
 	rig->options = *options;
 	rig->random = options->seed;
 	rig->now = NS_PER_S;
-	rig->vm_due = rig->pager_due = VM_NEVER;
+	rig->vm_due = rig->pager_due = rig->helper_due = VM_NEVER;
 	rig->kernel.rig = rig;
 	list_init(&rig->tasks);
 	list_init(&rig->to_pager);
@@ -518,6 +541,7 @@ bool rig_step(struct rig *rig, uint64_t limit)
 		{ rig->pager_due, tick_pager },
 		{ store_due(rig), step_store },
 		{ rig_file_due(rig), rig_file_step },
+		{ rig->helper_due, step_helper },
 	}, *first = events;
 	struct rig_task *agent = NULL;
 

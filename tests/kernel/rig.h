@@ -24,6 +24,7 @@ struct rig_options {
 	bool inline_data;    /* the pager offers no windows */
 	bool reads_store;    /* the kernel reads the store's file itself */
 	bool knows_one_file; /* as a kernel whose hello has no last_file */
+	bool has_helper;     /* which now and then stalls */
 	bool verbose;	     /* print the logs and the messages */
 };
 
@@ -66,7 +67,8 @@ struct rig {
 	struct list file_reads;
 	bool has_file[VM_STORE_FILES];
 	unsigned misplaced_percent; /* of those reads: they find what lies elsewhere */
-	uint64_t vm_due, pager_due, store_due;
+	uint64_t vm_due, pager_due, store_due, helper_due;
+	uint64_t helps;	      /* calls of vm_help that found work */
 	uint64_t controls[8]; /* of the latest mappings */
 	unsigned inits;
 	bool store_is_idle;

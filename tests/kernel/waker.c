@@ -47,12 +47,18 @@ static void *read_byte(void *page)
 	return (void *)(uintptr_t)(*(volatile uint8_t *)page);
 }
 
+static bool has_no_chore(void *context)
+{
+	(void)context;
+	return false;
+}
+
 /* 0: the event loop never runs. 1: it is as if the waker had lost its processor. */
 START_TEST(either_the_waker_or_the_event_loop_is_enough)
 {
 	static uint8_t data[PAGE_BYTES] = { 42 };
 	struct event_base *base = event_base_new();
-	struct waker *waker = waker_new(base);
+	struct waker *waker = waker_new(base, has_no_chore, NULL);
 	int uffd = uffd_open(&(struct uffd_abilities){ 0 });
 	void *page = mmap(NULL, PAGE_BYTES, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0), *byte;
 	struct uffd_msg fault;
@@ -136,7 +142,7 @@ START_TEST(no_thread_polls_away_a_small_quota)
 	put("proc/self/cgroup", "0::/");
 	put("sys/fs/cgroup/cpu.max", _i ? "200000 100000" : "190000 100000");
 
-	struct waker *waker = waker_new(base);
+	struct waker *waker = waker_new(base, has_no_chore, NULL);
 
 	ck_assert_uint_eq(thread_links() - before, (unsigned)_i);
 	waker_free(waker);

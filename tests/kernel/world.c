@@ -396,6 +396,7 @@ static struct rig_options draw_options(uint64_t seed, char policies[2][32])
 	options.delay_ns = 1000u << random_next(&random) % 5;
 	options.inline_data = random_next(&random) % 4 == 0;
 	options.reads_store = random_next(&random) % 3 != 0;
+	options.has_helper = random_next(&random) % 3 != 0;
 	return options;
 }
 

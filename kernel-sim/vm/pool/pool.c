@@ -3,23 +3,9 @@
 #include "kernel-sim/vm/pager/pager.h"
 #include "kernel-sim/vm/pool/private.h"
 
-#define USEFUL_BYTES (PAGE_BYTES * 3 / 4)
 /* The entry, malloc's header, and a pointer in the object's table. */
 #define ENTRY_BYTES (sizeof(struct entry) + 2 * sizeof(void *))
 #define AVERAGED_PAGES 64
-/* About what can be compressed while a thread gets from one fault to its next. */
-#define PAGES_BETWEEN_FAULTS 1u
-#define PAGES_WHILE_STARVED 16u
-
-struct entry {
-	struct list link;
-	struct chunk *chunk;
-	/* Until it is compressed: its slot in the task's window, and the length that is expected.
-	 */
-	struct slab_ref string;
-	uint16_t page; /* in the chunk */
-	bool is_staged;
-};
 
 void pool_open(struct vm *vm)
 {
@@ -27,6 +13,7 @@ void pool_open(struct vm *vm)
 	vm->pool->usual_bytes = PAGE_BYTES;
 	list_init(&vm->pool->entries);
 	list_init(&vm->pool->staged);
+	list_init(&vm->pool->offered);
 }
 
 void pool_close(struct vm *vm)
@@ -35,20 +22,10 @@ void pool_close(struct vm *vm)
 	free(vm->pool);
 }
 
-size_t compress_page(struct pool *pool, const uint8_t *data, uint8_t *to)
+void note_compression(struct pool *pool, const struct compression *work)
 {
-	char page[PAGE_BYTES];
-
-	/* The task can change its window meanwhile, and LZ4 would then write what it cannot read.
-	 */
-	memcpy(page, data, PAGE_BYTES);
-
-	int length = LZ4_compress_default(page, (char *)to, PAGE_BYTES, STRING_BYTES_MAX);
-	size_t bytes = length > 0 && (size_t)length <= USEFUL_BYTES ? (size_t)length : PAGE_BYTES;
-
 	pool->averaged += pool->averaged < AVERAGED_PAGES;
-	pool->usual_bytes += ((double)bytes - pool->usual_bytes) / pool->averaged;
-	return bytes;
+	pool->usual_bytes += ((double)work->bytes - pool->usual_bytes) / pool->averaged;
 }
 
 static void count(struct vm *vm, const struct entry *entry, uint64_t sign)
@@ -69,7 +46,8 @@ void pool_put(struct chunk *chunk, uint64_t page, unsigned slot, bool is_dirty)
 	*entry = (struct entry){ .chunk = chunk,
 				 .string = { slot, (uint16_t)vm->pool->usual_bytes },
 				 .page = (uint16_t)in_chunk(page),
-				 .is_staged = true };
+				 .is_staged = true,
+				 .job = NO_JOB };
 	slot_share(window_of(entry), slot, 1);
 	list_append(&vm->pool->staged, &entry->link);
 	radix_set(&chunk->object->pooled, page, entry);
@@ -83,41 +61,34 @@ static void take_out(struct vm *vm, struct entry *entry)
 {
 	count(vm, entry, UINT64_MAX);
 	list_remove(&entry->link);
+	if (entry->job != NO_JOB)
+		compressor_withdraw(&vm->pool->compressor, entry->job);
+	entry->job = NO_JOB;
 	if (entry->is_staged)
 		slot_release(window_of(entry), entry->string.index, 1);
 	else
 		slabs_remove(&vm->pool->slabs, &entry->string);
 }
 
-static void compress_entry(struct vm *vm, struct entry *entry)
+const uint8_t *entry_staged_data(const struct entry *entry)
 {
-	struct pool *pool = vm->pool;
-	const uint8_t *data = slot_data(window_of(entry), entry->string.index);
-	uint8_t string[STRING_BYTES_MAX];
-	size_t bytes = compress_page(pool, data, string);
-
-	take_out(vm, entry);
-	entry->is_staged = false;
-	slabs_add(&pool->slabs, &entry->string, bytes < PAGE_BYTES ? string : data, bytes);
-	/* One that does not shrink is only passing through. */
-	list_append(bytes < PAGE_BYTES ? &pool->entries : pool->entries.next, &entry->link);
-	count(vm, entry, 1);
+	return slot_data(window_of(entry), entry->string.index);
 }
 
-void pool_run(struct vm *vm)
+void entry_store(struct entry *entry, const struct compression *work)
 {
-	unsigned left = vm->starved ? PAGES_WHILE_STARVED : PAGES_BETWEEN_FAULTS;
+	struct vm *vm = entry->chunk->object->vm;
+	struct pool *pool = vm->pool;
+	bool has_shrunk = work->bytes < PAGE_BYTES;
 
-	/* V1: the room that it was promised is still its victims'. */
-	if (budget_is_overdrawn(vm) && vm->usage.leaving)
-		return;
-	list_for_each_safe(entry, &vm->pool->staged, struct entry, link) {
-		if (!left--) {
-			vm_wake_by(vm, vm->now + 1);
-			return;
-		}
-		compress_entry(vm, entry);
-	}
+	note_compression(pool, work);
+	take_out(vm, entry);
+	entry->is_staged = false;
+	slabs_add(&pool->slabs, &entry->string, has_shrunk ? work->string : work->page,
+		  work->bytes);
+	/* One that does not shrink is only passing through. */
+	list_append(has_shrunk ? &pool->entries : pool->entries.next, &entry->link);
+	count(vm, entry, 1);
 }
 
 /* Over the pages of the set that are in the pool. */
@@ -140,7 +111,7 @@ static void expand(const struct pool *pool, const struct entry *entry, char *to)
 	int bytes = entry->string.bytes;
 
 	if (entry->is_staged)
-		memcpy(to, slot_data(window_of(entry), entry->string.index), PAGE_BYTES);
+		memcpy(to, entry_staged_data(entry), PAGE_BYTES);
 	else if (bytes == PAGE_BYTES)
 		memcpy(to, slabs_string(&pool->slabs, &entry->string), PAGE_BYTES);
 	else

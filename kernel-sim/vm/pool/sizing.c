@@ -79,12 +79,14 @@ bool pool_wants(const struct frame *frame)
 
 void pool_sample(struct vm *vm, const uint8_t *data, unsigned count)
 {
-	uint8_t string[STRING_BYTES_MAX];
+	struct compression work;
 	struct pool *pool = vm->pool;
 
 	if (!budget_pool_limit(vm))
 		return;
-	for (; pool->unsampled < count; pool->unsampled += SAMPLED_EVERY)
-		compress_page(pool, data + pool->unsampled * PAGE_BYTES, string);
+	for (; pool->unsampled < count; pool->unsampled += SAMPLED_EVERY) {
+		compress_now(&work, data + pool->unsampled * PAGE_BYTES);
+		note_compression(pool, &work);
+	}
 	pool->unsampled -= count;
 }
