@@ -251,9 +251,9 @@ static bool host_rouse_helper(void *host)
 	return waker_rouse(server->waker);
 }
 
-static bool help(void *vm)
+static bool help(void *compressor)
 {
-	return vm_help(vm);
+	return compressor_work(compressor);
 }
 
 static FILE *open_record(const char *path)
@@ -297,7 +297,7 @@ int serve(const struct serve_options *options)
 	server.record = open_record(options->record);
 	server.store_files = store_files_new(server.base, on_store_read, &server);
 	server.vm = vm_new(&options->config, &host, &server);
-	server.waker = waker_new(server.base, help, server.vm);
+	server.waker = waker_new(server.base, help, vm_compressor(server.vm));
 	server.run = event_new(server.base, -1, 0, on_run, &server);
 	server.timer = evtimer_new(server.base, on_run, &server);
 	server.redial = evtimer_new(server.base, on_redial, &server);

@@ -83,11 +83,6 @@ uint64_t vm_run(struct vm *vm)
 	return vm->wake_at;
 }
 
-bool vm_help(struct vm *vm)
-{
-	return pool_help(vm);
-}
-
 struct task *vm_task_create(struct vm *vm, const Pager__TaskCreate *request, uint32_t pid,
 			    struct shared_memory window, const struct pmap_ops *ops, void *pmap)
 {

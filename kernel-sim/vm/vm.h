@@ -21,6 +21,7 @@
 #define VM_STORE_FILES 2u
 #define VM_NEVER UINT64_MAX
 
+struct compressor;
 struct vm;
 struct task;
 
@@ -53,7 +54,7 @@ struct vm_host {
 	bool (*read_store)(void *host, uint64_t id, unsigned file, uint64_t position, size_t bytes);
 	/* No object has a use for the file any more, and no read of it is awaited. */
 	void (*close_store)(void *host, unsigned file);
-	/* May be NULL. There is work for vm_help. False: the host has no helper. */
+	/* May be NULL. There is work for the helper. False: the host has none. */
 	bool (*rouse_helper)(void *host);
 };
 
@@ -97,10 +98,11 @@ void vm_free(struct vm *vm);
 uint64_t vm_run(struct vm *vm);
 
 /*
- * The one call for a second thread, the helper. It does a few microseconds of vm_run's work, and
- * returns whether there was any. Nothing waits for it.
+ * The one call for a second thread, the helper: it compresses a page that vm_run would have, if
+ * there is any. Nothing waits for it. It may poll, as it touches no other memory of the VM's.
  */
-bool vm_help(struct vm *vm);
+bool compressor_work(struct compressor *compressor);
+struct compressor *vm_compressor(struct vm *vm);
 
 void vm_pager_connected(struct vm *vm, const Pager__Welcome *welcome);
 void vm_pager_lost(struct vm *vm);

@@ -373,7 +373,7 @@ static bool rouse_helper(void *host)
 
 static void step_helper(struct rig *rig)
 {
-	bool has_helped = vm_help(rig->vm);
+	bool has_helped = compressor_work(vm_compressor(rig->vm));
 
 	rig->helps += has_helped;
 	rig->helper_due = has_helped ? helper_delay(rig) : VM_NEVER;

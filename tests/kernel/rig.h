@@ -68,7 +68,7 @@ struct rig {
 	bool has_file[VM_STORE_FILES];
 	unsigned misplaced_percent; /* of those reads: they find what lies elsewhere */
 	uint64_t vm_due, pager_due, store_due, helper_due;
-	uint64_t helps;	      /* calls of vm_help that found work */
+	uint64_t helps;	      /* pages that the helper has compressed */
 	uint64_t controls[8]; /* of the latest mappings */
 	unsigned inits;
 	bool store_is_idle;

@@ -15,8 +15,6 @@ void pool_close(struct vm *vm);
 void pool_put(struct chunk *chunk, uint64_t page, unsigned slot, bool is_dirty);
 /* Compresses a few pages, so that no fault waits for long. */
 void pool_run(struct vm *vm);
-/* As vm_help. */
-bool pool_help(struct vm *vm);
 /* Expands those of a frame's pages that it has, into their places in the frame's data. */
 void pool_read(const struct frame *frame, uint8_t *data);
 void pool_forget(struct chunk *chunk, struct pageset pages);

@@ -64,7 +64,5 @@ bool compressor_offer(struct compressor *compressor, const uint8_t *page, uint8_
 /* NULL until it is done. It lasts until the next offer. */
 const struct compression *compressor_result(const struct compressor *compressor, unsigned job);
 void compressor_withdraw(struct compressor *compressor, unsigned job);
-/* On the helper. Does one job, if there is any. */
-bool compressor_work(struct compressor *compressor);
 
 #endif

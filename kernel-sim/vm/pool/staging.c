@@ -76,7 +76,7 @@ void pool_run(struct vm *vm)
 		vm_wake_by(vm, can_wait ? pool->helped_until : vm->now + 1);
 }
 
-bool pool_help(struct vm *vm)
+struct compressor *vm_compressor(struct vm *vm)
 {
-	return compressor_work(&vm->pool->compressor);
+	return &vm->pool->compressor;
 }
