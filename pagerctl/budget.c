@@ -27,6 +27,13 @@ uint64_t budget_faded(uint64_t amount, uint64_t elapsed_ns, uint64_t span_ns)
 	return (uint64_t)((double)amount * (double)span_ns / (double)(span_ns + elapsed_ns));
 }
 
+uint64_t budget_margin(uint64_t room)
+{
+	uint64_t least = clamp_u64(room / HUGE_MARGIN_SHARE, MARGIN_LEAST, HUGE_MARGIN);
+
+	return clamp_u64(room / MARGIN_SHARE, least, MARGIN_MOST);
+}
+
 uint64_t budget_forecast(struct forecast *forecast, uint64_t room, uint64_t now_ns)
 {
 	uint64_t elapsed_ns = now_ns - forecast->at_ns;
@@ -39,9 +46,7 @@ uint64_t budget_forecast(struct forecast *forecast, uint64_t room, uint64_t now_
 		room - budget_faded(excess_u64(room, forecast->room), elapsed_ns, RECOVERY_NS);
 	forecast->at_ns = now_ns;
 
-	uint64_t least = clamp_u64(room / HUGE_MARGIN_SHARE, MARGIN_LEAST, HUGE_MARGIN);
-	uint64_t margin = clamp_u64(room / MARGIN_SHARE, least, MARGIN_MOST) +
-			  min_u64(forecast->surge, forecast->room / 2);
+	uint64_t margin = budget_margin(room) + min_u64(forecast->surge, forecast->room / 2);
 
 	return max_u64(excess_u64(forecast->room, margin), BUDGET_LEAST);
 }

@@ -32,6 +32,9 @@ uint64_t budget_room(const struct enclosure *enclosure, const struct paging *pag
 /* What is left of an amount that dwindles over that span. */
 uint64_t budget_faded(uint64_t amount, uint64_t elapsed_ns, uint64_t span_ns);
 
+/* What is kept free of that much room while nothing grows. */
+uint64_t budget_margin(uint64_t room);
+
 /* Takes in the room as it is now, and returns the budget that it allows. */
 uint64_t budget_forecast(struct forecast *forecast, uint64_t room, uint64_t now_ns);
 

@@ -119,6 +119,11 @@ uint64_t file_cache_follow(struct file_cache *cache, const struct enclosure *enc
 	return max_u64(cache->won, least);
 }
 
+bool file_cache_outgrows_margin(uint64_t room)
+{
+	return WINDOWS_AT_ONCE * read_ahead_bytes() > budget_margin(room);
+}
+
 void file_cache_rebase(struct file_cache *cache)
 {
 	cache->latest.ns = 0;

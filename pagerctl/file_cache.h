@@ -34,4 +34,7 @@ void file_cache_rebase(struct file_cache *cache);
 /* The bytes to leave where nothing tells which files are in use. */
 uint64_t file_cache_guess(const struct enclosure *enclosure, const struct paging *paging);
 
+/* Whether the read-ahead of one file can take more than is kept free of that much room. */
+bool file_cache_outgrows_margin(uint64_t room);
+
 #endif

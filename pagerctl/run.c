@@ -203,6 +203,8 @@ static int run_on_daemons(struct run *run)
 	setenv("PAGERD_DIR", run->supervisor.dir, 1);
 	if (run->options.dumps_heap)
 		setenv(CORE_VARIABLE, "1", 1);
+	if (file_cache_outgrows_margin(enclosure_smallest().limit))
+		setenv(READ_AHEAD_VARIABLE, "1", 1);
 	if (!run->options.no_preload &&
 	    preload_prepare(&run->options.command, run->options.discard_off)) {
 		supervisor_stop(&run->supervisor);

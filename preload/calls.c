@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 /* The mapping calls as libc offers them. */
 #include "preload/calls.h"
+#include "preload/blank_files.h"
 #include "preload/descriptors.h"
 #include "preload/keep.h"
 #include "preload/mapping.h"
@@ -22,13 +23,22 @@ static long finish(long result)
 	return -1;
 }
 
-void *mmap(void *start, size_t bytes, int prot, int flags, int fd, off_t offset)
+static void *map(void *start, size_t bytes, int prot, int flags, int fd, off_t offset)
 {
 	if (!start && !mapping_is_heap(prot, flags))
 		return (void *)next()->syscall(SYS_mmap, start, bytes, (long)prot, (long)flags,
 					       (long)fd, offset);
 	space_lock();
 	return (void *)finish(mapping_map((uintptr_t)start, bytes, prot, flags, fd, offset));
+}
+
+void *mmap(void *start, size_t bytes, int prot, int flags, int fd, off_t offset)
+{
+	void *result = map(start, bytes, prot, flags, fd, offset);
+
+	if (result != MAP_FAILED)
+		blank_files_advise(result, bytes, prot, flags, fd, offset);
+	return result;
 }
 
 void *mmap64(void *, size_t, int, int, int, off64_t) __attribute__((alias("mmap")));

@@ -9,6 +9,9 @@
 /* Set: a process that is about to dump core first brings its heap in. */
 #define CORE_VARIABLE "PAGERD_CORE"
 
+/* Set: a disk reads further ahead than the cgroup has room for. */
+#define READ_AHEAD_VARIABLE "PAGERD_LARGE_READ_AHEAD"
+
 /* The path of pagerd-host, and of the static program that it is to load. */
 #define HOST_VARIABLE "PAGERD_HOST"
 #define GUEST_VARIABLE "PAGERD_GUEST"
