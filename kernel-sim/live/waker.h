@@ -25,8 +25,7 @@ void waker_free(struct waker *waker);
 
 /* It attends to the latest fault. */
 void waker_note_fault(struct waker *waker, int uffd, uint32_t thread, uint64_t address);
-/* A small fault is under way, or there is a chore: it polls for a moment. False: it has no thread.
- */
+/* For a small fault or a chore, it polls for a moment. False: it has no thread. */
 bool waker_rouse(struct waker *waker);
 /* Copies pages in, and wakes their waiters. False: it cannot help, and uffd_fill must. */
 bool waker_fill(struct waker *waker, int uffd, uint64_t to, const void *from, size_t bytes,
