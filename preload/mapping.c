@@ -2,6 +2,7 @@
 /* mmap, munmap and mprotect. */
 #include "preload/mapping.h"
 #include "preload/limits.h"
+#include "preload/placement.h"
 
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -12,13 +13,6 @@
 	 MAP_EXECUTABLE)
 /* Below this size a mapping stays native while the allowance lasts, arena or no arena. */
 #define SMALL_BYTES ((size_t)64 << 10)
-
-/*
- * Most hints outside the arena are only whims, such as V8's, and are passed over. A program that
- * gives a mapping straight back for being elsewhere, as ZGC does, gets its way when it asks again.
- */
-static struct region misplaced;
-static size_t insisted_bytes;
 
 bool mapping_is_heap(int prot, int flags)
 {
@@ -106,7 +100,7 @@ long mapping_allocate(size_t bytes, size_t alignment, int prot)
 	if (!limits_allow(bytes, prot))
 		return -ENOMEM;
 	do {
-		start = space_find_free(bytes, alignment);
+		start = placement_find(bytes, alignment);
 		if (!start || space_survey(start, start + bytes))
 			return -ENOMEM;
 	} while (!space_is_free(start, start + bytes));
@@ -139,9 +133,7 @@ long mapping_unmap(uintptr_t start, size_t bytes)
 		return -EINVAL;
 	if (space_survey(start, end))
 		return -ENOMEM;
-	if (start == misplaced.start && end == misplaced.end &&
-	    (regions_piece(&space.regions, start, end).state & UNOPENED))
-		insisted_bytes = end - start;
+	placement_note_unmapping(start, end);
 	/* Linux refuses a range that goes beyond user space, and unmaps none of it. */
 	if (start < space.end && end > space.end)
 		error = outcome(munmap((void *)space.end, end - space.end));
@@ -264,15 +256,14 @@ long mapping_map(uintptr_t start, size_t bytes, int prot, int flags, int fd, off
 		return map_in_place(start, whole, prot, flags, fd, offset);
 	if (!placed && space_is_free(hint, hint + whole))
 		return map_in_place(hint, whole, prot, flags, fd, offset);
-	if (!placed && mapping_is_heap(prot, flags) && !(hint && whole == insisted_bytes) &&
+	if (!placed && mapping_is_heap(prot, flags) && !(hint && placement_is_insisted(whole)) &&
 	    belongs_in_arena(whole)) {
 		/* As Linux does, so that they can have huge pages. */
 		long result = mapping_allocate(
 			whole, whole % CHUNK_BYTES ? PAGE_BYTES : CHUNK_BYTES, prot);
 
-		if (result >= 0 && hint)
-			misplaced =
-				(struct region){ (uintptr_t)result, (uintptr_t)result + whole, 0 };
+		if (result >= 0)
+			placement_note_mapping((uintptr_t)result, (uintptr_t)result + whole, hint);
 		if (result >= 0 || !limits_allow(whole, prot))
 			return result;
 	}

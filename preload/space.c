@@ -210,33 +210,6 @@ int space_survey(uintptr_t start, uintptr_t end)
 	return space_reserve();
 }
 
-static uintptr_t find_free_from(uintptr_t from, size_t bytes, size_t alignment)
-{
-	const struct regions *map = &space.regions;
-
-	for (size_t i = regions_search(map, from); i < map->count && is_in_arena(map->all[i]);
-	     i++) {
-		if (kind_of(map->all[i]) != KIND_FREE) {
-			from = map->all[i].end;
-			continue;
-		}
-		from = (from + alignment - 1) & -alignment;
-		if (from < map->all[i].end && bytes <= map->all[i].end - from)
-			return from;
-	}
-	return 0;
-}
-
-/* The lower half is left for as long as it can be to those who ask for an address. */
-uintptr_t space_find_free(size_t bytes, size_t alignment)
-{
-	uintptr_t found = space.is_cramped
-				  ? 0
-				  : find_free_from(space.start + ARENA_BYTES / 2, bytes, alignment);
-
-	return found ? found : find_free_from(space.start, bytes, alignment);
-}
-
 bool space_is_free(uintptr_t start, uintptr_t end)
 {
 	for_each_piece(piece, start, end)

@@ -136,8 +136,6 @@ int space_reserve(void);
 int space_survey(uintptr_t start, uintptr_t end);
 void space_set(uintptr_t start, uintptr_t end, unsigned state);
 
-/* A free place of that size in the arena, or 0. */
-uintptr_t space_find_free(size_t bytes, size_t alignment);
 bool space_is_free(uintptr_t start, uintptr_t end);
 
 /* Where the resident zeros at the start of a readable range end. It looks at one chunk at most. */

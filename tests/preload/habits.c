@@ -358,6 +358,45 @@ static void shares_a_stream(void)
 	require(character_sum == expected && getc(stream) == EOF && feof(stream));
 }
 
+static unsigned count_mappings(void)
+{
+	FILE *maps = fopen("/proc/self/maps", "r");
+	unsigned lines = 0;
+
+	require(maps);
+	for (int character; (character = getc(maps)) != EOF;)
+		lines += character == '\n';
+	fclose(maps);
+	return lines;
+}
+
+/* As Ruby does. Linux leaves no holes between such blocks, so they are one of its mappings. */
+static void trims_heads(void)
+{
+	enum {
+		BLOCKS = 1000,
+		BLOCK_BYTES = 4 * PAGE
+	};
+	uint8_t *blocks[BLOCKS];
+	unsigned before = count_mappings();
+
+	for (unsigned i = 0; i < BLOCKS; i++) {
+		uint8_t *start = map(2 * BLOCK_BYTES);
+		size_t head = BLOCK_BYTES - (uintptr_t)start % BLOCK_BYTES;
+
+		blocks[i] = start + head;
+		require(!munmap(start, head));
+		require(head == BLOCK_BYTES ||
+			!munmap(blocks[i] + BLOCK_BYTES, BLOCK_BYTES - head));
+		require(is_zero(blocks[i], BLOCK_BYTES));
+		fill(blocks[i], BLOCK_BYTES, i);
+	}
+	require(count_mappings() < before + BLOCKS / 10);
+	press();
+	for (unsigned i = 0; i < BLOCKS; i++)
+		require(holds(blocks[i], BLOCK_BYTES, i));
+}
+
 static void unmaps(void)
 {
 	leave_garbage(0);
@@ -395,6 +434,7 @@ const struct habit habits[] = {
 	{ "locks", locks, true },
 	{ "ends-by-pthread-exit", ends_by_pthread_exit, true },
 	{ "shares-a-stream", shares_a_stream, true },
+	{ "trims-heads", trims_heads, true },
 	{ "frees", frees, false },
 	{ "unmaps", unmaps, false },
 	{ "dontneed", dontneed, false },

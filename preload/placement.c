@@ -1,0 +1,99 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * The arena fills upward, the way that programs go through what they have mapped, so that
+ * read-ahead finds one stream. Linux fills downward and takes hints, and some programs count on it.
+ */
+#include "preload/placement.h"
+
+/* So many mappings in a row are a habit. */
+#define HABIT_TRIMS 4
+
+static struct {
+	uintptr_t start, end;
+	bool had_hint, has_lost_head;
+} latest;
+
+/*
+ * Most hints outside the arena are only whims, such as V8's, and are passed over. A program that
+ * gives a mapping straight back for being elsewhere, as ZGC does, gets its way when it asks again.
+ */
+static size_t insisted_bytes;
+
+/*
+ * A program that keeps only the end of each mapping, as Ruby does to align its pages, expects the
+ * next one to cover the rest. Going upward would leave a hole each time, and every hole costs two
+ * of the 65,530 mappings that Linux allows.
+ */
+static size_t descending_bytes;
+static unsigned trims;
+
+static uintptr_t find_upward(uintptr_t from, size_t bytes, size_t alignment)
+{
+	const struct regions *map = &space.regions;
+
+	for (size_t i = regions_search(map, from); i < map->count && is_in_arena(map->all[i]);
+	     i++) {
+		if (kind_of(map->all[i]) != KIND_FREE) {
+			from = map->all[i].end;
+			continue;
+		}
+		from = (from + alignment - 1) & -alignment;
+		if (from < map->all[i].end && bytes <= map->all[i].end - from)
+			return from;
+	}
+	return 0;
+}
+
+/* Free neighbours may differ in protection, and what was trimmed off a mapping is among them. */
+static uintptr_t find_downward(size_t bytes, size_t alignment)
+{
+	const struct regions *map = &space.regions;
+	uintptr_t top = space.end;
+
+	for (size_t i = regions_search(map, top - 1) + 1; i-- && is_in_arena(map->all[i]);) {
+		if (kind_of(map->all[i]) != KIND_FREE)
+			top = map->all[i].start;
+		else if (bytes <= top && ((top - bytes) & -alignment) >= map->all[i].start)
+			return (top - bytes) & -alignment;
+	}
+	return 0;
+}
+
+/* The lower half is left for as long as it can be to those who ask for an address. */
+uintptr_t placement_find(size_t bytes, size_t alignment)
+{
+	if (bytes == descending_bytes)
+		return find_downward(bytes, alignment);
+
+	uintptr_t found =
+		space.is_cramped ? 0 : find_upward(space.start + ARENA_BYTES / 2, bytes, alignment);
+
+	return found ? found : find_upward(space.start, bytes, alignment);
+}
+
+void placement_note_mapping(uintptr_t start, uintptr_t end, bool had_hint)
+{
+	if (!latest.has_lost_head || end - start != latest.end - latest.start)
+		trims = 0;
+	latest.start = start;
+	latest.end = end;
+	latest.had_hint = had_hint;
+	latest.has_lost_head = false;
+}
+
+void placement_note_unmapping(uintptr_t start, uintptr_t end)
+{
+	if (start != latest.start)
+		return;
+	if (end == latest.end && latest.had_hint &&
+	    (regions_piece(&space.regions, start, end).state & UNOPENED))
+		insisted_bytes = end - start;
+	latest.has_lost_head = end < latest.end;
+	if (latest.has_lost_head && ++trims >= HABIT_TRIMS)
+		descending_bytes = latest.end - latest.start;
+}
+
+bool placement_is_insisted(size_t bytes)
+{
+	return bytes == insisted_bytes;
+}
