@@ -5,19 +5,23 @@
  */
 #include "preload/placement.h"
 
-/* So many mappings in a row are a habit. */
-#define HABIT_TRIMS 4
+/* So many times in a row are a habit. */
+#define HABIT 8
+#define NEARBY_BYTES ((size_t)64 << 30)
 
-static struct {
-	uintptr_t start, end;
-	bool had_hint, has_lost_head;
+static struct mapping {
+	uintptr_t start, end, hint;
+	bool has_lost_head;
 } latest;
 
 /*
  * Most hints outside the arena are only whims, such as V8's, and are passed over. A program that
- * gives a mapping straight back for being elsewhere, as ZGC does, gets its way when it asks again.
+ * keeps giving mappings straight back for not being in one part of the address space, as ZGC does,
+ * gets its way. One that tries all over it, as Go does, takes any place in the end.
  */
 static size_t insisted_bytes;
+static uintptr_t refused_hint;
+static unsigned refusals;
 
 /*
  * A program that keeps only the end of each mapping, as Ruby does to align its pages, expects the
@@ -71,25 +75,32 @@ uintptr_t placement_find(size_t bytes, size_t alignment)
 	return found ? found : find_upward(space.start, bytes, alignment);
 }
 
-void placement_note_mapping(uintptr_t start, uintptr_t end, bool had_hint)
+void placement_note_mapping(uintptr_t start, uintptr_t end, uintptr_t hint)
 {
 	if (!latest.has_lost_head || end - start != latest.end - latest.start)
 		trims = 0;
-	latest.start = start;
-	latest.end = end;
-	latest.had_hint = had_hint;
-	latest.has_lost_head = false;
+	latest = (struct mapping){ start, end, .hint = hint };
+}
+
+static void note_refusal(void)
+{
+	uintptr_t distance = max_u64(latest.hint, refused_hint) - min_u64(latest.hint, refused_hint);
+
+	refusals = distance <= NEARBY_BYTES ? refusals + 1 : 1;
+	refused_hint = latest.hint;
+	if (refusals >= HABIT)
+		insisted_bytes = latest.end - latest.start;
 }
 
 void placement_note_unmapping(uintptr_t start, uintptr_t end)
 {
 	if (start != latest.start)
 		return;
-	if (end == latest.end && latest.had_hint &&
+	if (end == latest.end && latest.hint &&
 	    (regions_piece(&space.regions, start, end).state & UNOPENED))
-		insisted_bytes = end - start;
+		note_refusal();
 	latest.has_lost_head = end < latest.end;
-	if (latest.has_lost_head && ++trims >= HABIT_TRIMS)
+	if (latest.has_lost_head && ++trims >= HABIT)
 		descending_bytes = latest.end - latest.start;
 }
 

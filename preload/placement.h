@@ -9,7 +9,7 @@
 uintptr_t placement_find(size_t bytes, size_t alignment);
 
 /* What the program was given by a call that left the place to us, and what it gives back. */
-void placement_note_mapping(uintptr_t start, uintptr_t end, bool had_hint);
+void placement_note_mapping(uintptr_t start, uintptr_t end, uintptr_t hint);
 void placement_note_unmapping(uintptr_t start, uintptr_t end);
 
 /* Whether the program has shown that a mapping of this size must be where it hints. */

@@ -397,6 +397,37 @@ static void trims_heads(void)
 		require(holds(blocks[i], BLOCK_BYTES, i));
 }
 
+/* Returns NULL if none of the hints was followed. */
+static uint8_t *reserve_at_hints(size_t bytes, unsigned tries, uintptr_t step, unsigned repeats)
+{
+	for (unsigned i = 0; i < tries; i++) {
+		void *hint = (void *)(((uintptr_t)16 << 40) + i / repeats * step);
+		void *got = mmap(hint, bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+		require(got != MAP_FAILED);
+		if (got == hint)
+			return got;
+		require(!munmap(got, bytes));
+	}
+	return NULL;
+}
+
+/* As Go 1.26 does for its heap. Nothing else here is large, so only that can be paged. */
+static void hints_all_over(void)
+{
+	uint8_t *start = reserve_at_hints(HEAP_BYTES, 64, (uintptr_t)1 << 40, 4);
+
+	start = start ? start : map(HEAP_BYTES);
+	require(!mprotect(start, HEAP_BYTES, PROT_READ | PROT_WRITE));
+	heap = fill(start, HEAP_BYTES, 1);
+}
+
+/* As ZGC does. */
+static void insists_on_place(void)
+{
+	require(reserve_at_hints(HEAP_BYTES, 64, 512 * MIB, 1));
+}
+
 static void unmaps(void)
 {
 	leave_garbage(0);
@@ -435,6 +466,8 @@ const struct habit habits[] = {
 	{ "ends-by-pthread-exit", ends_by_pthread_exit, true },
 	{ "shares-a-stream", shares_a_stream, true },
 	{ "trims-heads", trims_heads, true },
+	{ "hints-all-over", hints_all_over, false },
+	{ "insists-on-place", insists_on_place, true },
 	{ "frees", frees, false },
 	{ "unmaps", unmaps, false },
 	{ "dontneed", dontneed, false },

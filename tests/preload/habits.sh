@@ -5,7 +5,7 @@
 
 for habit in system-calls closes-everything spawns forks-among-threads forks-on-coroutine \
 	forks-with-own-settings daemonizes stops-the-world write-barrier allocates locks \
-	ends-by-pthread-exit shares-a-stream trims-heads; do
+	ends-by-pthread-exit shares-a-stream trims-heads hints-all-over insists-on-place; do
 	same_when_paged 8M "$helpers/habits" "$habit"
 done
 
