@@ -23,6 +23,7 @@ struct pager_object {
 	pager_task *task;
 	uint8_t *_Atomic base; /* NULL: this entry of the task's table is free */
 	size_t size;
+	size_t skipped; /* bytes at its start that it has not reserved */
 	uint64_t pages;
 	unsigned flags;
 	bool named;
@@ -77,6 +78,7 @@ struct pager_task {
 	_Atomic bool orphaned;	  /* the kernel is gone */
 	char dir[PATH_MAX];
 	uintptr_t place; /* for new objects, if it is free */
+	size_t skipped;
 	struct {
 		struct channel pager;
 		struct capability copy; /* unless one is needed, only a name for the legacy */

@@ -95,6 +95,15 @@ void inspect_pages(const struct pmap *pmap, const uint8_t *start, size_t bytes, 
 		states[i] = is_known && !(states[i] & 1) ? PAGE_NONE : PAGE_PRIVATE;
 }
 
+bool inspect_is_vacant(const struct pmap *pmap, const uint8_t *start, size_t bytes)
+{
+	uint8_t states[CHUNK_PAGES];
+	size_t pages = bytes / PAGE_BYTES;
+
+	inspect_pages(pmap, start, bytes, states);
+	return !memchr(states, PAGE_PRIVATE, pages) && !memchr(states, PAGE_SHARED, pages);
+}
+
 void inspect_reread(const struct pmap *pmap, const uint8_t *from, uint8_t *to, size_t bytes)
 {
 	for (size_t done = 0; done < bytes;) {

@@ -54,12 +54,27 @@ int object_attach(pager_object *object, uint32_t copy_of, const struct capabilit
 	return error;
 }
 
+static uint8_t *reserve_addresses(const pager_object *object)
+{
+	uintptr_t place = object->task->place;
+	size_t bytes = 2 * object_stride(object) - object->skipped;
+	uint8_t *start = area_reserve_at(place + object->skipped, bytes);
+
+	if (!object->skipped || !start)
+		return start;
+	if ((uintptr_t)start == place + object->skipped)
+		return (uint8_t *)place;
+	munmap(start, bytes);
+	return NULL;
+}
+
 static int reserve_memory(pager_object *object)
 {
 	size_t bytes = object->pages * PAGE_BYTES, stride = object_stride(object);
-	uint8_t *base = area_reserve_at(object->task->place, 2 * stride);
+	uint8_t *base = reserve_addresses(object);
 	const struct pmap *pmap = &object->task->pmap;
-	int error = base ? area_manage(pmap, base, bytes) : -ENOMEM;
+	int error = base ? area_manage(pmap, base + object->skipped, bytes - object->skipped)
+			 : -ENOMEM;
 
 	object->base = base;
 	if (!error)
@@ -81,7 +96,7 @@ static void release_memory(pager_object *object)
 
 	(void)atomic_load(&object->task->agent.reports);
 	if (base)
-		munmap(base, 2 * object_stride(object));
+		munmap(base + object->skipped, 2 * object_stride(object) - object->skipped);
 	shared_unmap(object->bitmap.header, bitmap_bytes(object->pages));
 	object->bitmap.header = NULL;
 }
@@ -157,6 +172,7 @@ static int obtain_locked(pager_task *task, Pager__Message *request, const char *
 		return error;
 	object->task = task;
 	object->pages = div_round_up(object->size, PAGE_BYTES);
+	object->skipped = task->skipped;
 	object->flags = flags;
 	object->named = name;
 	task->has_had_named |= object->named;
@@ -228,9 +244,11 @@ int pager_object_create(pager_task *task, const char *name, size_t bytes, unsign
 	return create(task, name, bytes, flags, 0, object);
 }
 
-int client_create_at(pager_task *task, uintptr_t place, size_t bytes, pager_object **object)
+int client_create_at(pager_task *task, uintptr_t place, size_t skipped, size_t bytes,
+		     pager_object **object)
 {
 	task->place = place;
+	task->skipped = skipped;
 	return create(task, NULL, bytes, 0, 0, object);
 }
 

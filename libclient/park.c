@@ -260,28 +260,19 @@ static void cast_doubt(struct pmap *pmap, struct span span)
 	chosen->until = now + DOUBT_NS;
 }
 
-static bool is_vacant(const struct pmap *pmap, struct span span)
-{
-	uint8_t states[CHUNK_PAGES];
-	size_t pages = span.bytes / PAGE_BYTES;
-
-	inspect_pages(pmap, span.mapped, span.bytes, states);
-	return !memchr(states, PAGE_PRIVATE, pages) && !memchr(states, PAGE_SHARED, pages);
-}
-
 /*
  * Rule A4. The event comes before the call does its work, and does not say which call it is.
  * Pages that stay were freed lazily and written again, or else the call has yet to reach them.
  */
 int pmap_vacate(struct pmap *pmap, struct span span)
 {
-	if (is_vacant(pmap, span))
+	if (inspect_is_vacant(pmap, span.mapped, span.bytes))
 		return 0;
 	/* The first waits for the caller to wake, the second for it to let go of the mappings. */
 	mapped_piece(pmap, span.mapped, PAGE_BYTES);
 	mprotect(pmap->zeros, PAGE_BYTES, PROT_READ);
 	madvise(span.mapped, span.bytes, MADV_PAGEOUT);
-	if (is_vacant(pmap, span))
+	if (inspect_is_vacant(pmap, span.mapped, span.bytes))
 		return 0;
 	cast_doubt(pmap, span);
 	return -EBUSY;

@@ -166,6 +166,7 @@ enum page_state {
 
 /* One byte for each page of a chunk at most. */
 void inspect_pages(const struct pmap *pmap, const uint8_t *start, size_t bytes, uint8_t *states);
+bool inspect_is_vacant(const struct pmap *pmap, const uint8_t *start, size_t bytes);
 
 /* Reads whatever the protection. A page that the program itself dropped is zeros. */
 int inspect_read(const struct pmap *pmap, const uint8_t *from, uint8_t *to, size_t bytes);

@@ -25,8 +25,14 @@
  */
 int client_connect_following(const char *dir, pager_task **task);
 
-/* A temporary object, at that 2 MiB-aligned address if there is room. */
-int client_create_at(pager_task *task, uintptr_t place, size_t bytes, pager_object **object);
+/*
+ * A temporary object, at that 2 MiB-aligned address if there is room. If it skips some chunks at
+ * its start, it is there or nowhere, and those stay as they are until they are reclaimed.
+ */
+int client_create_at(pager_task *task, uintptr_t place, size_t skipped, size_t bytes,
+		     pager_object **object);
+/* Whether a chunk of the process's own anonymous memory is known to have no page. */
+bool client_is_untouched(pager_task *task, const void *chunk);
 /* Returns once the task has caught up with every such call that has returned. */
 void client_await_changes(pager_object *object);
 

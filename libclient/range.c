@@ -168,6 +168,11 @@ size_t client_own_bytes(pager_object *object, const void *start, size_t bytes)
 	return mapped_piece(&object->task->pmap, start, bytes);
 }
 
+bool client_is_untouched(pager_task *task, const void *chunk)
+{
+	return inspect_is_vacant(&task->pmap, chunk, CHUNK_BYTES);
+}
+
 /* The kernel starts on a request only when it is done with the changes that came before it. */
 void client_await_changes(pager_object *object)
 {

@@ -12,7 +12,6 @@
 #include <ucontext.h>
 #include <unistd.h>
 
-#define EXIT_NO_MEMORY 127
 #define SPARE_STACK_BYTES ((size_t)1 << 20)
 
 /* libc's lock over its list of streams, and its way to pthread_atfork. */

@@ -158,8 +158,8 @@ static bool install_hooks(void)
 static bool start_in_arena(void)
 {
 	heap.managed = true;
-	heap.start = space.start;
-	heap.bytes = space.end - space.start;
+	heap.start = space.floor;
+	heap.bytes = space.end - space.floor;
 	arena_count = (unsigned)min_u64(2 * (uint64_t)sysconf(_SC_NPROCESSORS_ONLN), ARENAS_MOST);
 	return install_hooks();
 }

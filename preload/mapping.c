@@ -220,7 +220,7 @@ static long map_in_place(uintptr_t start, size_t bytes, int prot, int flags, int
 
 	if ((flags & MAP_FIXED_NOREPLACE) && !mapping_is_vacant(start, end))
 		return -EEXIST;
-	if (mapping_is_heap(prot, flags) && start >= space.start && end <= space.end &&
+	if (mapping_is_heap(prot, flags) && space_is_arena(start, end) &&
 	    !mapping_claim(start, end, prot))
 		return (long)start;
 

@@ -54,7 +54,7 @@ static uintptr_t find_downward(size_t bytes, size_t alignment)
 	const struct regions *map = &space.regions;
 	uintptr_t top = space.end;
 
-	for (size_t i = regions_search(map, top - 1) + 1; i-- && is_in_arena(map->all[i]);) {
+	for (size_t i = regions_search(map, top - 1) + 1; i-- && map->all[i].end > space.floor;) {
 		if (kind_of(map->all[i]) != KIND_FREE)
 			top = map->all[i].start;
 		else if (bytes <= top && ((top - bytes) & -alignment) >= map->all[i].start)
@@ -72,7 +72,7 @@ uintptr_t placement_find(size_t bytes, size_t alignment)
 	uintptr_t found =
 		space.is_cramped ? 0 : find_upward(space.start + ARENA_BYTES / 2, bytes, alignment);
 
-	return found ? found : find_upward(space.start, bytes, alignment);
+	return found ? found : find_upward(space.floor, bytes, alignment);
 }
 
 void placement_note_mapping(uintptr_t start, uintptr_t end, uintptr_t hint)

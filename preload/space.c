@@ -15,6 +15,8 @@
 #include <unistd.h>
 
 #define ARENA_BYTES_LEAST ((size_t)16 << 20)
+/* Left free above an executable for its break to grow into. */
+#define BREAK_BYTES ((size_t)256 << 30)
 #define PRESSURE_LASTS_NS NS_PER_S
 #define CHANGES_PER_CALL 8
 
@@ -85,7 +87,7 @@ void space_setup(void)
  */
 static uintptr_t arena_place(void)
 {
-	return (uintptr_t)sbrk(0) < ARENA_BYTES ? (uintptr_t)256 << 30 : (uintptr_t)2 << 30;
+	return (uintptr_t)sbrk(0) < ARENA_BYTES ? BREAK_BYTES : (uintptr_t)2 << 30;
 }
 
 bool space_would_cover(uintptr_t address)
@@ -93,20 +95,27 @@ bool space_would_cover(uintptr_t address)
 	return address - arena_place() < ARENA_BYTES;
 }
 
-static int create_arena(pager_task *task, size_t bytes, pager_object **arena)
+static int create_arena(pager_task *task, size_t bytes, struct region statics, pager_object **arena)
 {
+	size_t skipped = bytes_of(statics) + BREAK_BYTES;
 	int error;
 
+	if (statics.end && bytes == ARENA_BYTES && skipped < ARENA_BYTES / 2 &&
+	    !client_create_at(task, statics.start, skipped, bytes, arena)) {
+		space.floor = statics.start + skipped;
+		return 0;
+	}
 	do {
 		bytes = round_up(bytes, CHUNK_BYTES);
-		error = client_create_at(task, arena_place(), bytes, arena);
+		error = client_create_at(task, arena_place(), 0, bytes, arena);
 		bytes /= 2;
 	} while ((error == -ENOMEM || error == -EFBIG) && bytes >= ARENA_BYTES_LEAST);
+	space.floor = error ? 0 : (uintptr_t)pager_object_base(*arena);
 	return error;
 }
 
 /* Returns why not, or NULL. */
-static const char *open_arena(void)
+static const char *open_arena(struct region statics)
 {
 	pager_task *task;
 	pager_object *arena;
@@ -128,7 +137,7 @@ static const char *open_arena(void)
 	const char *obstacle =
 		client_handles_kernel_faults(task) ? NULL : traps_guard_buffers(was_alone);
 
-	if (obstacle || (error = create_arena(task, bytes, &arena))) {
+	if (obstacle || (error = create_arena(task, bytes, statics, &arena))) {
 		pager_disconnect(task);
 		return obstacle ? obstacle : pager_strerror(error);
 	}
@@ -138,11 +147,11 @@ static const char *open_arena(void)
 	space.end = space.start + pager_object_size(arena);
 	space.is_cramped = pager_object_size(arena) < ARENA_BYTES;
 	/* What was never handed out stays accessible, so that a huge frame can overhang it. */
-	space_set(space.start, space.end, KIND_FREE | PROT_DATA);
+	space_set(space.floor, space.end, KIND_FREE | PROT_DATA);
 	return NULL;
 }
 
-bool space_connect(void)
+static void connect_once(struct region statics)
 {
 	static bool tried;
 
@@ -150,12 +159,23 @@ bool space_connect(void)
 	if (!tried && getpid() == space.pid) {
 		tried = true;
 
-		const char *reason = open_arena();
+		const char *reason = open_arena(statics);
 
 		if (reason)
 			say("its memory stays outside the budget: %s", reason);
 	}
+}
+
+bool space_connect(void)
+{
+	connect_once((struct region){ 0 });
 	return space.arena;
+}
+
+bool space_connect_around(struct region statics)
+{
+	connect_once(statics);
+	return space.start == statics.start;
 }
 
 int space_reserve(void)
@@ -216,6 +236,14 @@ bool space_is_free(uintptr_t start, uintptr_t end)
 		if (kind_of(piece) != KIND_FREE)
 			return false;
 	return start < end;
+}
+
+bool space_is_arena(uintptr_t start, uintptr_t end)
+{
+	for_each_piece(piece, start, end)
+		if (!is_in_arena(piece))
+			return false;
+	return true;
 }
 
 static size_t resident_prefix(uintptr_t start, size_t bytes)

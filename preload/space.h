@@ -22,6 +22,8 @@
 
 #define ARENA_BYTES ((size_t)2 << 40)
 
+#define EXIT_NO_MEMORY 127
+
 #define PROT_DATA (PROT_READ | PROT_WRITE)
 
 /*
@@ -56,6 +58,7 @@ struct space {
 	pager_task *_Atomic task;
 	pager_object *_Atomic arena;
 	_Atomic uintptr_t start, end; /* of the arena */
+	uintptr_t floor; /* below it only static data is the arena's */
 	bool is_cramped;	      /* a limit that could not be lifted has made it small */
 	pid_t pid;		      /* a vfork child shares all this, under another pid */
 };
@@ -126,6 +129,8 @@ void space_setup(void);
 
 /* Whether there is an arena. The first call makes it, or says why it cannot. */
 bool space_connect(void);
+/* The same, with an arena that begins at this static data. False if it does not. */
+bool space_connect_around(struct region statics);
 /* Whether the arena would cover the address, if it were made now. */
 bool space_would_cover(uintptr_t address);
 
@@ -137,6 +142,7 @@ int space_survey(uintptr_t start, uintptr_t end);
 void space_set(uintptr_t start, uintptr_t end, unsigned state);
 
 bool space_is_free(uintptr_t start, uintptr_t end);
+bool space_is_arena(uintptr_t start, uintptr_t end);
 
 /* Where the resident zeros at the start of a readable range end. It looks at one chunk at most. */
 uintptr_t space_skip_zeros(uintptr_t start, uintptr_t end);

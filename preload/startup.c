@@ -5,6 +5,7 @@
 #include "preload/linkage.h"
 #include "preload/sanitizers.h"
 #include "preload/space.h"
+#include "preload/statics.h"
 #include "preload/traps/traps.h"
 #include "proto/ticket.h"
 
@@ -25,4 +26,5 @@ __attribute__((constructor(101))) static void start_up(int argc, char **argv, ch
 	linkage_setup();
 	fork_setup();
 	traps_foresee_ring();
+	statics_adopt_own();
 }

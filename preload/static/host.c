@@ -3,6 +3,7 @@
 
 #include "preload/native.h"
 #include "preload/static/image.h"
+#include "preload/statics.h"
 #include "preload/traps/traps.h"
 
 #include <elf.h>
@@ -56,6 +57,8 @@ void pagerd_host(const char *path, char **argv)
 		    obstacle);
 		return;
 	}
+	statics_adopt((const Elf64_Phdr *)image.headers, image.headers ? image.header_count : 0,
+		      image.bias);
 	prctl(PR_SET_NAME, basename(path));
 	describe(close_gap(argv), &image, path);
 	traps_start_guest(image.entry, argv - 1);

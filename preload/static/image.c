@@ -168,7 +168,8 @@ static bool map_all(const struct elf *elf, struct image *image)
 		MAP_PRIVATE | MAP_ANONYMOUS | (is_fixed ? MAP_FIXED_NOREPLACE : 0), -1);
 	uintptr_t base = round_up((uintptr_t)place, alignment) - low;
 
-	*image = (struct image){ .entry = base + elf->header.e_entry,
+	*image = (struct image){ .bias = base,
+				 .entry = base + elf->header.e_entry,
 				 .header_count = elf->header.e_phnum };
 	for_each_segment(segment, elf, PT_LOAD) {
 		if (place < 0 || !map_segment(elf->fd, segment, base))

@@ -13,7 +13,7 @@ struct script {
 };
 
 struct image {
-	uintptr_t entry, headers, header_count;
+	uintptr_t bias, entry, headers, header_count;
 };
 
 /* These two use no thread-local storage. */

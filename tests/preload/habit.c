@@ -90,13 +90,24 @@ void conclude(void)
 	exit(0);
 }
 
+static uint8_t *new_heap(void)
+{
+#ifdef STATIC_HEAP
+	static _Alignas(PAGE) uint8_t array[HEAP_BYTES];
+
+	return array;
+#else
+	return aligned_alloc(PAGE, HEAP_BYTES);
+#endif
+}
+
 int main(int argc, char **argv)
 {
 	for (const struct habit *habit = habits; habit->name; habit++) {
 		if (argc != 2 || strcmp(argv[1], habit->name))
 			continue;
 		if (habit->has_heap)
-			heap = fill(aligned_alloc(PAGE, HEAP_BYTES), HEAP_BYTES, 1);
+			heap = fill(new_heap(), HEAP_BYTES, 1);
 		habit->act();
 		conclude();
 	}

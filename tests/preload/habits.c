@@ -443,12 +443,33 @@ static void lazy_free(void)
 	leave_garbage(MADV_FREE);
 }
 
-static void static_data(void)
+static void maps_a_stack(void)
 {
-	static uint8_t data[96 * MIB];
+	void *stack = mmap(NULL, 96 * MIB, PROT_READ | PROT_WRITE,
+			   MAP_PRIVATE | MAP_ANONYMOUS | MAP_STACK, -1, 0);
 
-	madvise((void *)round_up((uintptr_t)data, PAGE), sizeof(data) - PAGE, MADV_HUGEPAGE);
-	fill(data, sizeof(data), 8);
+	require(stack != MAP_FAILED);
+	madvise(stack, 96 * MIB, MADV_HUGEPAGE);
+	fill(stack, 96 * MIB, 8);
+}
+
+/* The break lies just above static data, and with MAP_32BIT so may other mappings. */
+static void moves_the_break(void)
+{
+	uint8_t *old = sbrk(8 * MIB);
+
+	require(old != (void *)-1);
+	fill(old, 8 * MIB, 9);
+#ifdef MAP_32BIT
+	for (unsigned i = 0; i < 64; i++) {
+		void *low = mmap(NULL, 64 * MIB, PROT_READ | PROT_WRITE,
+				 MAP_PRIVATE | MAP_ANONYMOUS | MAP_32BIT, -1, 0);
+
+		require(low != MAP_FAILED && !munmap(low, 64 * MIB));
+	}
+#endif
+	press();
+	require(holds(old, 8 * MIB, 9));
 }
 
 const struct habit habits[] = {
@@ -472,6 +493,7 @@ const struct habit habits[] = {
 	{ "unmaps", unmaps, false },
 	{ "dontneed", dontneed, false },
 	{ "lazy-free", lazy_free, false },
-	{ "static-data", static_data, false },
+	{ "maps-a-stack", maps_a_stack, false },
+	{ "moves-the-break", moves_the_break, true },
 	{ NULL, NULL, false },
 };

@@ -90,6 +90,11 @@ in_every_way() {
 	as=${users[1 - turn]} compare_paged "$@"
 }
 
+# build NAME SOURCE [FLAG...]
+build() {
+	$CC -O1 -w -D_GNU_SOURCE -I"$TOP_SRCDIR" -pthread -o "$1" "$TOP_SRCDIR"/tests/preload/{"$2",habit}.c "${@:3}"
+}
+
 # stayed_within MIB: the latest run's frames did.
 stayed_within() {
 	[ "$(stat_of peak_resident_bytes)" -le $(($1 << 20)) ] ||

@@ -5,11 +5,6 @@
 
 [ "$(uname -m)" = x86_64 ] || skip "static programs are managed only on x86-64"
 
-# build NAME SOURCE [FLAG...]
-build() {
-	$CC -O1 -w -D_GNU_SOURCE -I"$TOP_SRCDIR" -pthread -o "$1" "$TOP_SRCDIR"/tests/preload/{"$2",habit}.c "${@:3}"
-}
-
 build static habits -static
 build static-pie signalling -static-pie
 for habit in system-calls spawns forks-among-threads stops-the-world closes-everything; do

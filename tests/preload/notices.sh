@@ -15,10 +15,10 @@ managed 8M -- bash -c 'for _ in {1..20}; do /bin/true; done' 2>said
 [ ! -s said ] || fail "a small program said: $(cat said)"
 [ "$(stat_of faults_hard)" = 0 ] || fail "small processes connected"
 
-says 'stayed outside the budget' managed 8M -- "$helpers/habits" static-data
+says 'stayed outside the budget' managed 8M -- "$helpers/habits" maps-a-stack
 # What the shell ran earlier is not the command's.
 # shellcheck disable=SC2016 # for the inner shell
-bash -c '"$0" static-data >/dev/null && pagerctl run --memory 8M -- true' "$helpers/habits" 2>said
+bash -c '"$0" maps-a-stack >/dev/null && pagerctl run --memory 8M -- true' "$helpers/habits" 2>said
 [ ! -s said ] || fail "an earlier child of the shell was counted: $(cat said)"
 says 'stays outside the budget.*not running' \
 	managed 8M -- env PAGERD_DIR="$PWD/gone" "$helpers/habits" allocates

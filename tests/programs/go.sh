@@ -21,3 +21,11 @@ own_tests() {
 	./runtime.test -test.v -test.run "^Test($1)\$" | grep -E '^(--- |PASS|FAIL)' | sed 's/ (.*//' | sort
 }
 job 16M own_tests 'GcSys|GcDeepNesting|GcRescan|GcLastTime|GcArraySlice|HugeGCInfo|MapHugeZero|BigItems|ConcurrentReadsAfterGrowth|StackGrowthCallback|StackMem|ChanSendInterface|SelectStress|FinalizerOnZeroSizedStruct'
+
+# From 1.26 on it asks for its heap at a random address, which now and then is the arena's.
+newer=$TOP_SRCDIR/build/go/bin/go
+[ -x "$newer" ] || skip "Go 1.26 not found, and Debian's passed: run .ci/install-runtimes"
+CGO_ENABLED=0 "$newer" build -o cache "$inputs/cache.go"
+in_every_way 64M ./cache
+CC=${CC%% *} "$newer" build -buildmode=pie -o cache "$inputs/cache.go"
+in_every_way 64M ./cache

@@ -41,4 +41,4 @@ for release in 17 21 25; do
 	fi
 done
 [ ${#absent[@]} = 0 ] ||
-	skip "JDK ${absent[*]} not found, and the others passed: run .ci/install-jdks"
+	skip "JDK ${absent[*]} not found, and the others passed: run .ci/install-runtimes"
