@@ -3,7 +3,7 @@
 
 from harness import MIB, PAGE, on_pager, parser, table, typical, workload
 
-ROW_PAGES = (1, 4, 16, 37)
+ROW_PAGES = (1, 4, 8, 16, 37)
 COLUMNS = 20
 
 

@@ -26,7 +26,7 @@ kernel_sim_libvm_la_SOURCES = kernel-sim/vm/check.c kernel-sim/vm/dispatch.c ker
 	kernel-sim/vm/pager/messages.c kernel-sim/vm/pager/pager.h kernel-sim/vm/pager/window.c \
 	kernel-sim/vm/pool/pool.c kernel-sim/vm/pool/pool.h kernel-sim/vm/pool/private.h \
 	kernel-sim/vm/pool/compressor.c kernel-sim/vm/pool/sizing.c kernel-sim/vm/pool/staging.c \
-	kernel-sim/vm/readahead/neighbours.c \
+	kernel-sim/vm/readahead/laps.c kernel-sim/vm/readahead/neighbours.c \
 	kernel-sim/vm/readahead/prefetch.c kernel-sim/vm/readahead/private.h \
 	kernel-sim/vm/readahead/readahead.h kernel-sim/vm/readahead/streams.c \
 	kernel-sim/vm/readahead/window.c \

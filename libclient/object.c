@@ -73,8 +73,8 @@ static int reserve_memory(pager_object *object)
 	size_t bytes = object->pages * PAGE_BYTES, stride = object_stride(object);
 	uint8_t *base = reserve_addresses(object);
 	const struct pmap *pmap = &object->task->pmap;
-	int error = base ? area_manage(pmap, base + object->skipped, bytes - object->skipped)
-			 : -ENOMEM;
+	int error =
+		base ? area_manage(pmap, base + object->skipped, bytes - object->skipped) : -ENOMEM;
 
 	object->base = base;
 	if (!error)

@@ -84,7 +84,8 @@ void placement_note_mapping(uintptr_t start, uintptr_t end, uintptr_t hint)
 
 static void note_refusal(void)
 {
-	uintptr_t distance = max_u64(latest.hint, refused_hint) - min_u64(latest.hint, refused_hint);
+	uintptr_t distance =
+		max_u64(latest.hint, refused_hint) - min_u64(latest.hint, refused_hint);
 
 	refusals = distance <= NEARBY_BYTES ? refusals + 1 : 1;
 	refused_hint = latest.hint;

@@ -58,7 +58,7 @@ struct space {
 	pager_task *_Atomic task;
 	pager_object *_Atomic arena;
 	_Atomic uintptr_t start, end; /* of the arena */
-	uintptr_t floor; /* below it only static data is the arena's */
+	uintptr_t floor;	      /* below it only static data is the arena's */
 	bool is_cramped;	      /* a limit that could not be lifted has made it small */
 	pid_t pid;		      /* a vfork child shares all this, under another pid */
 };

@@ -257,7 +257,9 @@ static void sweep_in_runs(struct area *area, struct sweep sweep, unsigned laps)
 
 START_TEST(a_sparse_sweep_that_would_fit_comes_to_stay_in_memory)
 {
-	static const struct sweep sweeps[] = { { 16, 1 }, { 64, 4 }, { 37, 3 } };
+	static const struct sweep sweeps[] = {
+		{ 16, 1 }, { 64, 4 }, { 37, 3 }, { 8, 1 }, { 7, 1 }
+	};
 	struct area *area = area_read_once();
 
 	sweep_in_runs(area, sweeps[_i], 12);
@@ -278,6 +280,41 @@ START_TEST(a_dense_sweep_that_would_not_fit_stays_with_huge_frames)
 	sweep_in_runs(area, sweeps[_i], 8);
 	ck_assert_uint_gt((counter("huge_frames") - huge) * CHUNK_PAGES,
 			  (counter("pageins_read") - read) * 4 / 5);
+}
+END_TEST
+
+/* As NumPy's a[:, j] does. The rows are not whole pages, so each column has a few new ones. */
+START_TEST(the_columns_of_a_matrix_are_read_about_once)
+{
+	static const unsigned row_bytes[] = { 32000, 32768, 24000 };
+	static const char *const policies[] = { "lru", "clock-pro" };
+	const uint64_t row = row_bytes[_i / 2], step = 128;
+
+	scene_open((struct rig_options){
+		.frames = 16 * CHUNK_PAGES, .cluster = CLUSTER_AUTO, .policy = policies[_i % 2] });
+
+	struct area *area = area_new(NULL, 32 * CHUNK_PAGES, false);
+
+	area_store(area);
+	for (uint64_t column = 0; column < row; column += step)
+		for (uint64_t at = column; at < area->pages * PAGE_BYTES; at += row)
+			area_touch(area, at / PAGE_BYTES, false);
+	ck_assert_uint_lt(counter("pageins_read"), 8 * area->pages);
+}
+END_TEST
+
+/* As a collector that visits headers, and then all that they lead to. */
+START_TEST(sparse_sweeps_between_dense_ones_stay_with_huge_frames)
+{
+	struct area *area = area_read_once();
+	uint64_t faults = 0;
+
+	for (unsigned round = 0; round < 4; round++) {
+		faults = counter("faults_hard");
+		sweep_in_runs(area, (struct sweep){ 7, 1 }, 3);
+		sweep_in_runs(area, (struct sweep){ 1, 1 }, 1);
+	}
+	ck_assert_uint_lt(counter("faults_hard") - faults, area->pages / 7 / 4);
 }
 END_TEST
 
@@ -398,8 +435,10 @@ int main(void)
 	tcase_add_loop_test(tcase, scattered_faults_promote_a_chunk_only_while_memory_is_free, 0,
 			    2);
 	tcase_add_test(tcase, a_stride_does_not_run_ahead_of_the_scan_that_follows_it);
-	tcase_add_loop_test(tcase, a_sparse_sweep_that_would_fit_comes_to_stay_in_memory, 0, 3);
+	tcase_add_loop_test(tcase, a_sparse_sweep_that_would_fit_comes_to_stay_in_memory, 0, 5);
 	tcase_add_loop_test(tcase, a_dense_sweep_that_would_not_fit_stays_with_huge_frames, 0, 4);
+	tcase_add_loop_test(tcase, the_columns_of_a_matrix_are_read_about_once, 0, 6);
+	tcase_add_test(tcase, sparse_sweeps_between_dense_ones_stay_with_huge_frames);
 	tcase_add_test(tcase, a_scan_after_sparse_sweeps_gets_huge_frames_again);
 	tcase_add_loop_test(tcase, stray_faults_bring_neighbours_only_while_victims_are_colder, 0,
 			    3);

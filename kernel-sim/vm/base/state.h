@@ -147,6 +147,8 @@ struct chunk {
 	bool was_freed; /* all of it, by an allocator that will go through all of it again */
 	/* Set by readahead. */
 	uint16_t misses;
+	uint64_t sample; /* the latest sample of sparse faults that it was in, or 0 */
+	uint64_t laps;	 /* how often in a row streams with gaps have read it whole */
 	struct watch watch;
 };
 

@@ -95,6 +95,8 @@ static int step(struct stream *stream)
 			return -EAGAIN;
 		stream->marker = is_marker ? 0 : stream->marker;
 		stream_note_prefetch(stream, frame->count);
+		if (frame->count == CHUNK_PAGES)
+			laps_note_whole(stream, chunk_find(object, page));
 	}
 	stream->edge = stream->stride > 1 ? stream->edge + stream->stride
 					  : reflect_extent(stream, frame_extent(frame)).end;

@@ -11,6 +11,8 @@
 #define FAULT_PAGES 32u
 /* A stream that has gone this far is trusted with whole chunks. */
 #define LONG_STREAM_PAGES (2 * CHUNK_PAGES)
+/* The bound on a stream's count of gaps, either way. */
+#define GAPS_MOST 3
 /* A stray fault may bring up to 1 << RINGS pages. */
 #define RINGS 4
 /* A backward stream is a forward one in a mirror that keeps chunks aligned. */
@@ -22,6 +24,7 @@ struct stream {
 	struct object *object;
 	bool backward;
 	bool has_gaps;	   /* it has jumped over an absent page */
+	bool is_sparse;	   /* it is bringing single pages, by R6 */
 	bool is_willed;	   /* the program asked for just this range */
 	uint64_t stride;   /* 1: every page */
 	uint64_t position; /* its latest fault */
@@ -32,6 +35,8 @@ struct stream {
 	uint64_t unconfirmed; /* pages that it has brought, and not yet gone past */
 	uint64_t faulted_at;  /* by the object's count */
 	unsigned misses;      /* its faults on absent pages */
+	int gaps;	      /* how many more of its latest faults came after a gap than not */
+	uint64_t laps;	      /* of the chunk that it is in */
 };
 
 enum tier {
@@ -40,11 +45,21 @@ enum tier {
 	TIERS
 };
 
+/* What tries of single pages have shown. */
+struct laps {
+	uint64_t pages;		 /* that the latest came to, in whole chunks */
+	uint64_t faults, chunks; /* of sparse streams; the second in the present sample */
+	uint64_t patience;	 /* 0 until a try has failed */
+	int trust; /* chunks that have had another sparse lap, less those that a dense one overran
+		    */
+};
+
 struct readahead {
 	struct stream streams[STREAMS];
 	uint64_t faults;
-	uint64_t strays[2];		      /* the latest faults that belonged to no stream */
-	unsigned first_window;		      /* what a stream gets at its second fault */
+	uint64_t strays[2];    /* the latest faults that belonged to no stream */
+	unsigned first_window; /* what a stream gets at its second fault */
+	struct laps laps;
 	struct odds neighbours[TIERS][RINGS]; /* that one is wanted soon after a stray fault */
 	struct {
 		struct extent extent;
@@ -81,6 +96,10 @@ void stream_note_prefetch(struct stream *stream, uint64_t pages);
 /* Takes each fault on an absent page. */
 void neighbours_note_miss(struct chunk *chunk, uint64_t page, bool is_stray);
 struct extent neighbours_wanted(struct chunk *chunk, uint64_t page, uint64_t largest);
+/* The stream is bringing all of the chunk. */
+void laps_note_whole(const struct stream *stream, struct chunk *chunk);
+/* Takes each fault of a stream, and returns whether that is to bring only its own page. */
+bool laps_are_sparse(struct stream *stream, struct chunk *chunk);
 int advice_at(const struct object *object, uint64_t page);
 
 #endif

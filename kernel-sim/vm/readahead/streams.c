@@ -75,16 +75,22 @@ void stream_note_prefetch(struct stream *stream, uint64_t pages)
  * A stream faults next at its edge, or at the start of a frame that is parked or on its way. An
  * absent page behind the edge has gone again unused, and so the stream ends there.
  */
+static uint64_t expected_place(const struct stream *stream, uint64_t page,
+			       const struct frame *frame)
+{
+	return reflect(stream, page) < stream->edge && frame
+		       ? reflect_extent(stream, frame_extent(frame)).page
+		       : stream->edge;
+}
+
 static bool stream_expects(const struct stream *stream, uint64_t page, const struct frame *frame)
 {
-	uint64_t place = reflect(stream, page), expected = stream->edge;
+	uint64_t place = reflect(stream, page), expected = expected_place(stream, page, frame);
 
 	if (place <= stream->position || (stream->is_willed && place < stream->goal))
 		return false;
 	if (stream->stride > 1)
 		return place <= stream->edge && (place - stream->position) % stream->stride == 0;
-	if (place < stream->edge && frame)
-		expected = reflect_extent(stream, frame_extent(frame)).page;
 	/* Among enough random faults, one is bound to fall in a wide slack. */
 	if (stream->object->readahead->faults - stream->faulted_at > STREAMS)
 		return place - expected < SLACK / 4;
@@ -102,12 +108,23 @@ static bool turns_back(struct stream *stream, uint64_t page)
 	return true;
 }
 
-static void stream_advance(struct stream *stream, uint64_t page)
+/* A stride that divides a chunk may hit the start of every one, so that does not show that there
+ * are no gaps. */
+static void note_gap(struct stream *stream, uint64_t place, uint64_t expected)
+{
+	if (place > expected)
+		stream->gaps += stream->gaps < GAPS_MOST;
+	else if (in_chunk(place) || (stream->gaps && stream->gaps < GAPS_MOST))
+		stream->gaps -= stream->gaps > -GAPS_MOST;
+}
+
+static void stream_advance(struct stream *stream, uint64_t page, const struct frame *frame)
 {
 	uint64_t place = reflect(stream, page),
 		 passed = (place - stream->position) / stream->stride;
 	uint64_t confirmed = min_u64(passed, stream->unconfirmed);
 
+	note_gap(stream, place, expected_place(stream, page, frame));
 	stream->position = place;
 	stream->used += passed;
 	stream->unconfirmed -= confirmed;
@@ -145,7 +162,7 @@ struct stream *stream_for(struct object *object, uint64_t page, const struct fra
 		if (stream->object && turns_back(stream, page))
 			found = stream;
 	if (found)
-		stream_advance(found, page);
+		stream_advance(found, page, frame);
 	else
 		found = stream_for_stray(object, page);
 	/* Each page on a stride may be the start of a run. */

@@ -84,7 +84,9 @@ static uint64_t batch_of(const struct stream *stream, uint64_t largest)
 		return min_u64(stream->used, div_round_up(cap, FAULT_PAGES)) * stream->stride;
 	if (advice_at(stream->object, reflect(stream, stream->position)) != ADVICE_SEQUENTIAL)
 		cap = min_u64(cap, guess_limit(stream->object) / 2);
-	return stream->misses ? round_down(min_u64(stream->used, cap), max_u64(largest, 1)) : 0;
+	return stream->misses && !stream->is_sparse
+		       ? round_down(min_u64(stream->used, cap), max_u64(largest, 1))
+		       : 0;
 }
 
 /* The pages that went out together with this one. */
@@ -113,13 +115,18 @@ static struct extent own_places(struct stream *stream, struct chunk *chunk, bool
 	if (stream->stride > 1)
 		return (struct extent){ place, place + stream->stride };
 
+	if (laps_are_sparse(stream, chunk))
+		return places_from(place, 1);
+
 	uint64_t window = window_of(stream, is_miss);
 	bool is_stray = is_miss && !stream->used && !stream->backward;
 
 	if (is_miss)
 		neighbours_note_miss(chunk, reflect(stream, place), is_stray);
-	if (is_miss && largest == CHUNK_PAGES && is_promoted(chunk, window))
+	if (is_miss && largest == CHUNK_PAGES && is_promoted(chunk, window)) {
+		laps_note_whole(stream, chunk);
 		return places_from(chunk_start(place), CHUNK_PAGES);
+	}
 	if (is_stray)
 		return longer(cluster_around(chunk, place),
 			      neighbours_wanted(chunk, place, largest));
