@@ -393,6 +393,32 @@ START_TEST(windows_do_not_outgrow_what_can_be_charged)
 }
 END_TEST
 
+START_TEST(the_windows_of_many_tasks_share_the_charge)
+{
+	const uint64_t frames = 4 * CHUNK_PAGES, pages = 2 * frames;
+	struct area *areas[ARRAY_SIZE(scene.areas)];
+	uint64_t reached[ARRAY_SIZE(areas)] = { 0 }, most = 0;
+
+	scene_open((struct rig_options){
+		.frames = frames, .cluster = CLUSTER_AUTO, .store_ns = NS_PER_MS });
+	rig_tune(scene.rig, "charge_windows=1 swapping=0");
+	for (size_t i = 0; i < ARRAY_SIZE(areas); i++)
+		areas[i] = area_new(NULL, pages, false);
+	for (size_t running = 1; running; rig_wait(scene.rig, NS_PER_MS / 10)) {
+		running = 0;
+		for (size_t i = 0; i < ARRAY_SIZE(areas); i++) {
+			while (reached[i] < 2 * pages &&
+			       area_try(areas[i], reached[i] % pages, true))
+				reached[i]++;
+			running += reached[i] < 2 * pages;
+		}
+		most = max_u64(most, counter("window_bytes"));
+	}
+	ck_assert_uint_gt(most, 0);
+	ck_assert_uint_le(most, frames / 4 * PAGE_BYTES);
+}
+END_TEST
+
 /* Victims hold their slots until they are compressed, and no message follows that. */
 START_TEST(a_fault_goes_on_when_the_pool_frees_a_slot)
 {
@@ -444,6 +470,7 @@ int main(void)
 	tcase_add_loop_test(tcase, small_frames_need_little_free_memory_unless_it_is_asked_for, 0,
 			    2);
 	tcase_add_loop_test(tcase, windows_that_are_charged_take_the_place_of_frames, 0, 2);
+	tcase_add_test(tcase, the_windows_of_many_tasks_share_the_charge);
 	tcase_add_loop_test(tcase, windows_do_not_outgrow_what_can_be_charged, 0, 3);
 	tcase_add_loop_test(tcase, a_fault_goes_on_when_the_pool_frees_a_slot, 0, 4);
 	return suite_run(suite);

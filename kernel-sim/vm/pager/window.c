@@ -135,9 +135,45 @@ static bool may_warm(struct window *window, unsigned cold, enum traffic traffic)
 	       window->used_pages < CHUNK_PAGES || traffic == TRAFFIC_DEMAND || vm->task_count == 1;
 }
 
+static void cool(struct window *window, unsigned chunk, struct pageset kept)
+{
+	struct pageset idle =
+		pageset_without(window->warm[chunk], pageset_or(window->used[chunk], kept));
+
+	for_each_run(first, count, &idle) {
+		window->task->ops->trim_window(window->task->pmap,
+					       chunk * CHUNK_BYTES + first * PAGE_BYTES,
+					       count * PAGE_BYTES);
+		window->vm->window_warm -= count;
+	}
+	window->warm[chunk] = pageset_without(window->warm[chunk], idle);
+	window->recent[chunk] = (struct pageset){ { 0 } };
+}
+
+/*
+ * A task with no transfer under way gets one at the expense of the others' idle pages. It waits
+ * only if theirs that are in use fill the charge.
+ */
+static bool takes_turn(struct window *asker, unsigned cold)
+{
+	struct vm *vm = asker->vm;
+	bool can_wait = false;
+
+	list_for_each(window, &vm->windows, struct window, link) {
+		if (!exceeds_charge(vm, vm->window_warm + cold))
+			return true;
+		if (window == asker || !window->task)
+			continue;
+		for (unsigned chunk = 0; chunk < VM_WINDOW_CHUNKS; chunk++)
+			cool(window, chunk, window->used[chunk]);
+		can_wait |= window->used_pages && !window->task->stuck;
+	}
+	return !can_wait || !exceeds_charge(vm, vm->window_warm + cold);
+}
+
 /*
  * Small and large transfers start from opposite ends, so that the same few pages stay warm. One
- * transfer may always go, where it costs least. Any other can wait for that one's slot.
+ * transfer of each task may go, where it costs least. Any other can wait for that one's slot.
  */
 static unsigned slot_find(struct window *window, unsigned count, enum traffic traffic)
 {
@@ -159,7 +195,7 @@ static unsigned slot_find(struct window *window, unsigned count, enum traffic tr
 		if (cold < least)
 			least = cold, cheapest = slot;
 	}
-	return window->used_pages ? NO_SLOT : cheapest;
+	return !window->used_pages && takes_turn(window, least) ? cheapest : NO_SLOT;
 }
 
 static void warm(struct window *window, unsigned slot, unsigned count)
@@ -272,21 +308,6 @@ uint64_t windows_in_use(const struct vm *vm)
 	list_for_each(window, &vm->windows, struct window, link)
 		pages += total(window->used);
 	return pages;
-}
-
-static void cool(struct window *window, unsigned chunk, struct pageset kept)
-{
-	struct pageset idle =
-		pageset_without(window->warm[chunk], pageset_or(window->used[chunk], kept));
-
-	for_each_run(first, count, &idle) {
-		window->task->ops->trim_window(window->task->pmap,
-					       chunk * CHUNK_BYTES + first * PAGE_BYTES,
-					       count * PAGE_BYTES);
-		window->vm->window_warm -= count;
-	}
-	window->warm[chunk] = pageset_without(window->warm[chunk], idle);
-	window->recent[chunk] = (struct pageset){ { 0 } };
 }
 
 static bool is_too_warm(const struct vm *vm)
