@@ -151,24 +151,24 @@ static void cool(struct window *window, unsigned chunk, struct pageset kept)
 }
 
 /*
- * A task with no transfer under way gets one at the expense of the others' idle pages. It waits
- * only if theirs that are in use fill the charge.
+ * A task with no transfer under way gets one that there is no room for, at the expense of the
+ * others' idle pages. If those are too few it waits for their transfers, so only one is in excess.
  */
 static bool takes_turn(struct window *asker, unsigned cold)
 {
 	struct vm *vm = asker->vm;
+	uint64_t enough = excess_u64(vm->window_warm, cold);
 	bool can_wait = false;
 
 	list_for_each(window, &vm->windows, struct window, link) {
-		if (!exceeds_charge(vm, vm->window_warm + cold))
-			return true;
 		if (window == asker || !window->task)
 			continue;
-		for (unsigned chunk = 0; chunk < VM_WINDOW_CHUNKS; chunk++)
+		for (unsigned chunk = 0; chunk < VM_WINDOW_CHUNKS && vm->window_warm > enough;
+		     chunk++)
 			cool(window, chunk, window->used[chunk]);
 		can_wait |= window->used_pages && !window->task->stuck;
 	}
-	return !can_wait || !exceeds_charge(vm, vm->window_warm + cold);
+	return !can_wait || vm->window_warm <= enough;
 }
 
 /*
