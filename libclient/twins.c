@@ -11,11 +11,15 @@
 #define PAUSE_LEAST_NS (20 * NS_PER_MS)
 /* Asking takes time in proportion to the memory, and gets this share of a processor at most. */
 #define PAUSE_PER_COST 20
+/* Each worker of a pool shares about this much for good, and together they would ask all the time.
+ */
+#define FEW_PAGES (4 * CHUNK_PAGES)
+#define PAUSE_FOR_FEW_NS (500 * NS_PER_MS)
 
 void twins_assume(pager_task *task)
 {
 	/* Each time another number, so that a measurement from before cannot replace it. */
-	if (atomic_exchange(&task->gate->twin_pages, UINT64_MAX - task->last_id))
+	if (atomic_exchange(&task->gate->twin_pages, UINT64_MAX - task->last_id) > FEW_PAGES)
 		return;
 	task->twins_due_ns = monotonic_ns() + PAUSE_LEAST_NS;
 	agent_wake_standby(task);
@@ -66,12 +70,12 @@ int twins_measure(pager_task *task, int most_ms)
 	uint64_t began = monotonic_ns();
 
 	if (began >= task->twins_due_ns) {
-		uint64_t worked = worked_ns();
+		uint64_t worked = worked_ns(), twins = count_twins(&task->pmap);
 
-		atomic_compare_exchange_strong(&gate->twin_pages, &before,
-					       count_twins(&task->pmap));
+		atomic_compare_exchange_strong(&gate->twin_pages, &before, twins);
 		task->twins_due_ns =
-			began + max_u64(PAUSE_LEAST_NS, PAUSE_PER_COST * (worked_ns() - worked));
+			began + max_u64(twins > FEW_PAGES ? PAUSE_LEAST_NS : PAUSE_FOR_FEW_NS,
+					PAUSE_PER_COST * (worked_ns() - worked));
 	}
 	return (int)clamp_u64(div_round_up(excess_u64(task->twins_due_ns, began), NS_PER_MS), 1,
 			      (uint64_t)most_ms);

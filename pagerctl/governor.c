@@ -162,6 +162,9 @@ static int ask_kernel(struct governor *governor, struct paging *paging)
 	governor->budget = governor->proposed = budget;
 	paging->windows = stats_counter(reply->stats, "window_bytes");
 	paging->charged = stats_counter(reply->stats, "resident_bytes") + paging->windows;
+	/* Or else other use would seem less by as much, and the budget would be too large. */
+	paging->charged =
+		excess_u64(paging->charged, stats_counter(reply->stats, "arriving_bytes"));
 	paging->hard_faults = stats_counter(reply->stats, "faults_hard");
 	paging->evictions = stats_counter(reply->stats, "pages_evicted");
 	return 0;

@@ -134,12 +134,18 @@ static void sim_kill(void *pmap, const char *reason)
 	((struct sim_task *)pmap)->killed = true;
 }
 
+static uint64_t sim_twin_pages(void *pmap)
+{
+	return ((const struct sim_task *)pmap)->twin_pages;
+}
+
 static const struct pmap_ops sim_ops = {
 	.reply = sim_reply,
 	.order = sim_order,
 	.enter = sim_enter,
 	.unprotect = sim_unprotect,
 	.trim_window = sim_trim_window,
+	.twin_pages = sim_twin_pages,
 	.cpu_time = sim_cpu_time,
 	.kill = sim_kill,
 };

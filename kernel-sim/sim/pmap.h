@@ -18,6 +18,7 @@ struct sim_task {
 	struct task *task;
 	bool may_pin;	     /* the agent refuses a PARK now and then */
 	bool parks_in_place; /* as for a shared object: a parked page can be read */
+	uint64_t twin_pages; /* as it claims */
 	uint64_t random;
 
 	bool has_reply; /* to the latest request */

@@ -325,6 +325,43 @@ START_TEST(a_running_budget_shrinks_and_grows)
 }
 END_TEST
 
+/* After a fork an agent says that all its pages are shared, until it has had time to count. */
+START_TEST(pages_that_no_fork_has_copied_are_not_twins)
+{
+	struct area *first = fill((struct rig_options){ .frames = 256 }, 200, true);
+	struct area *second = area_new(NULL, 200, false);
+
+	first->task->sim->twin_pages = second->task->sim->twin_pages = UINT64_MAX;
+	area_sweep(second, 0, second->pages, true);
+	ck_assert_uint_le(first->task->sim->resident + second->task->sim->resident, 256);
+}
+END_TEST
+
+/* pagerctl subtracts the one from the other, to learn what else is using its cgroup. */
+START_TEST(frames_that_are_yet_to_be_filled_are_reported_as_arriving)
+{
+	uint64_t most = 0;
+
+	scene_open((struct rig_options){ .frames = 128 * CHUNK_PAGES, .cluster = CLUSTER_AUTO });
+
+	struct area *area = area_new(NULL, 32 * CHUNK_PAGES, false);
+
+	for (uint64_t page = 0; page < area->pages;) {
+		if (area_try(area, page, true)) {
+			page++;
+			continue;
+		}
+		rig_step(scene.rig, VM_NEVER);
+		most = max_u64(most, counter("arriving_bytes"));
+		ck_assert_uint_le(counter("resident_bytes") - counter("arriving_bytes"),
+				  area->task->sim->resident * PAGE_BYTES);
+	}
+	ck_assert_uint_gt(most, CHUNK_BYTES);
+	settle();
+	ck_assert_uint_eq(counter("arriving_bytes"), 0);
+}
+END_TEST
+
 int main(void)
 {
 	Suite *suite = suite_create("scanner");
@@ -343,6 +380,9 @@ int main(void)
 	tcase_add_test(tcase, senseless_tunables_are_refused_whole);
 	tcase_add_test(tcase, presets_suit_any_memory_and_thresholds_give_way);
 	tcase_add_loop_test(tcase, a_running_budget_shrinks_and_grows, 0, CLUSTER_AUTO + 1);
+	tcase = scene_case(suite, "budget");
+	tcase_add_test(tcase, pages_that_no_fork_has_copied_are_not_twins);
+	tcase_add_test(tcase, frames_that_are_yet_to_be_filled_are_reported_as_arriving);
 	tcase = scene_case(suite, "scheduler");
 	tcase_add_loop_test(tcase, a_sleeping_task_is_swapped_out_under_pressure, 0, 2);
 	tcase_add_test(tcase, two_thrashers_do_better_by_turns);

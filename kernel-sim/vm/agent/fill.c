@@ -91,6 +91,21 @@ void agent_fill(struct frame *frame, const uint8_t *data, unsigned slot, unsigne
 	}
 }
 
+static uint64_t new_pages_in(const struct list *orders)
+{
+	uint64_t pages = 0;
+
+	list_for_each(order, orders, struct order, link)
+		if (order->done == filled && !order->message.spare)
+			pages += order->message.count;
+	return pages;
+}
+
+uint64_t agent_arriving(const struct task *task)
+{
+	return new_pages_in(&task->unsent) + new_pages_in(&task->unanswered);
+}
+
 struct frame *agent_join(struct chunk *chunk, unsigned flags)
 {
 	struct object *object = chunk->object;

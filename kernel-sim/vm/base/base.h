@@ -11,6 +11,9 @@
 #define ACCESS_WRITE ((unsigned)PAGER__ACCESS__ACCESS_WRITE)
 #define ACCESS_ALL ((unsigned)PAGER__ACCESS__ACCESS_ALL)
 
+/* With more tasks than this, frames get smaller. */
+#define FEW_TASKS 4u
+
 enum traffic {
 	TRAFFIC_DEMAND,
 	TRAFFIC_PREFETCH,

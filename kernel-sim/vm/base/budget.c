@@ -5,6 +5,8 @@
 /* A scattered fault counts for so many pages in large frames, and is remembered for so many. */
 #define SCATTERED_FAULT_PAGES 8
 #define SCATTERED_PAGES_MOST (8 * CHUNK_PAGES)
+/* Each further task has a few frames on their way or in its window, which must be a small share. */
+#define FRAMES_PER_TASK 16
 
 static void add(struct usage *usage, struct usage change, uint64_t sign)
 {
@@ -80,8 +82,8 @@ void budget_count_twins(struct vm *vm)
 	list_for_each(task, &vm->tasks, struct task, link) {
 		uint64_t resident =
 			task->stuck || !task->ops->twin_pages ? 0 : task->usage.resident;
-		uint64_t twins =
-			resident ? min_u64(task->ops->twin_pages(task->pmap), resident) : 0;
+		uint64_t most = min_u64(resident, task->forked_pages);
+		uint64_t twins = most ? min_u64(task->ops->twin_pages(task->pmap), most) : 0;
 
 		claimed += twins;
 		total += twins ? resident : 0;
@@ -106,8 +108,9 @@ unsigned budget_largest_frame(const struct vm *vm)
 		return (unsigned)min_u64(budget_cluster_pages(vm), max_u64(pageable(vm) / 8, 1));
 
 	uint64_t room = min_u64(pageable(vm), 2 * excess_u64(pageable(vm), vm->pool_pages));
-	uint64_t most = min_u64(room / max_u64(8, 2 * vm->task_count),
-				config->cluster_pages ? config->cluster_pages : CHUNK_PAGES);
+	uint64_t most =
+		min_u64(room / max_u64(8, FRAMES_PER_TASK * excess_u64(vm->task_count, FEW_TASKS)),
+			config->cluster_pages ? config->cluster_pages : CHUNK_PAGES);
 
 	return 1u << (63 - __builtin_clzll(most | 1));
 }

@@ -262,6 +262,7 @@ struct task {
 	uint64_t cpu_time, swapped_at; /* in or out */
 	/* Set by jobs. */
 	struct radix mappings, addresses; /* of objects; the second by their last chunk */
+	uint64_t forked_pages;		  /* resident at its latest fork: no others can be twins */
 	/* Set by any. */
 	uint64_t ran_at;
 };

@@ -41,6 +41,7 @@ void legacy_leave(const struct object *object, const struct capability *target)
 	struct vm *vm = object->vm;
 
 	legacies_expire(vm, excess_u64(vm->now, KEPT_DEADLINES * vm->config.deadline_ns));
+	object->task->forked_pages = object->resident;
 	legacy->target = *target;
 	legacy->left_at = vm->now;
 	legacy->starts_empty = object->starts_empty;
@@ -94,6 +95,8 @@ bool legacy_claim(struct vm *vm, const struct capability *target, struct object 
 			heir->starts_empty = legacy->starts_empty;
 		for (size_t i = 0; heir && i < legacy->count; i++)
 			inherit(heir, &legacy->bequests[i]);
+		if (heir)
+			heir->task->forked_pages = heir->resident;
 		legacy_free(legacy);
 		return true;
 	}

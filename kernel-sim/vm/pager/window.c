@@ -6,6 +6,8 @@
 
 #define LARGE_TRANSFER_PAGES 64
 #define IDLE_NS (25 * NS_PER_MS)
+/* Tasks take turns at the processors, so each seems idle for longer. */
+#define IDLE_TURNS_MOST 8
 
 struct window {
 	struct vm *vm;
@@ -32,9 +34,13 @@ static uint64_t one_way_pages(const struct vm *vm)
 	return clamp_u64(vm->config.frames / 16 / CHUNK_PAGES, 1, most) * CHUNK_PAGES;
 }
 
+/* A window costs much to cool and warm again, so where they are charged each may stay warm. */
 static uint64_t warm_limit(const struct vm *vm)
 {
-	return 2 * one_way_pages(vm) + CHUNK_PAGES + vm->resident / 400;
+	uint64_t others = vm->config.tunables.charge_windows ? excess_u64(vm->task_count, 1) : 0;
+
+	return 2 * (one_way_pages(vm) + others * budget_largest_frame(vm)) + CHUNK_PAGES +
+	       vm->resident / 400;
 }
 
 struct window *window_new(struct task *task, struct shared_memory memory)
@@ -106,7 +112,8 @@ static bool traffic_allowed(const struct window *asker, unsigned count, enum tra
 static bool is_large(const struct vm *vm, unsigned count)
 {
 	return count >= LARGE_TRANSFER_PAGES && vm->config.frames >= 8 * CHUNK_PAGES &&
-	       !budget_is_scattered(vm);
+	       !budget_is_scattered(vm) &&
+	       (vm->task_count <= FEW_TASKS || budget_largest_frame(vm) == CHUNK_PAGES);
 }
 
 static unsigned cold_pages(const struct window *window, unsigned slot, unsigned count)
@@ -319,7 +326,8 @@ static bool is_too_warm(const struct vm *vm)
 /* Frees idle pages, and those of the windows used longest ago down to the limit. */
 void windows_tidy(struct vm *vm)
 {
-	bool is_due = vm->now >= vm->windows_tidied_at + IDLE_NS;
+	bool is_due = vm->now >= vm->windows_tidied_at +
+					 IDLE_NS * clamp_u64(vm->task_count, 1, IDLE_TURNS_MOST);
 
 	if (!is_due && !is_too_warm(vm))
 		return;
