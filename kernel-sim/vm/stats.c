@@ -1,6 +1,5 @@
 /* SPDX-License-Identifier: MIT */
 /* What the VM reports: counters, tunables, and maps of its tasks. */
-#include "kernel-sim/vm/agent/agent.h"
 #include "kernel-sim/vm/backing/backing.h"
 #include "kernel-sim/vm/reclaim/reclaim.h"
 
@@ -49,14 +48,11 @@ void vm_stats(struct vm *vm, vm_report *report, void *context)
 	bool is_scanning =
 		vm->scanner_woke_at && vm->ops->now(vm->host) - vm->scanner_woke_at < NS_PER_S;
 	unsigned mappings = 0;
-	uint64_t arriving = 0;
 
 #define ADD_COUNTER(name) sheet_add(&sheet, #name, vm->counters.name);
 	VM_COUNTERS(ADD_COUNTER)
 	list_for_each(object, &vm->objects, struct object, link)
 		mappings += object->task != NULL;
-	list_for_each(task, &vm->tasks, struct task, link)
-		arriving += agent_arriving(task);
 	sheet_add(&sheet, "budget_bytes", vm->config.frames * PAGE_BYTES);
 	sheet_add(&sheet, "resident_bytes",
 		  excess_u64(vm->resident + vm->pool_pages, vm->twins) * PAGE_BYTES);
@@ -64,7 +60,7 @@ void vm_stats(struct vm *vm, vm_report *report, void *context)
 	sheet_add(&sheet, "free_bytes", budget_available(vm) * PAGE_BYTES);
 	sheet_add(&sheet, "wired_bytes", vm->wired * PAGE_BYTES);
 	sheet_add(&sheet, "pinned_bytes", vm->usage.pinned * PAGE_BYTES);
-	sheet_add(&sheet, "arriving_bytes", arriving * PAGE_BYTES);
+	sheet_add(&sheet, "arriving_bytes", vm->usage.arriving * PAGE_BYTES);
 	sheet_add(&sheet, "window_bytes", vm->window_warm * PAGE_BYTES);
 	sheet_add(&sheet, "tasks", vm->task_count);
 	sheet_add(&sheet, "mappings", mappings);

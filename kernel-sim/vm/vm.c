@@ -115,7 +115,8 @@ void vm_task_destroy(struct task *task)
 	changes_forget(task);
 	jobs_end_task(task);
 	budget_charge(task, (struct usage){ .spare = -task->usage.spare,
-					    .trimming = -task->usage.trimming });
+					    .trimming = -task->usage.trimming,
+					    .arriving = -task->usage.arriving });
 	window_orphan(task->window);
 	list_remove(&task->link);
 	task->vm->task_count--;

@@ -32,8 +32,6 @@ typedef void agent_has_read(struct frame *frame, unsigned slot, int error);
 void agent_fill(struct frame *frame, const uint8_t *data, unsigned slot, unsigned flags);
 /* Makes one huge frame of a chunk's idle frames, and of zeros for the rest. */
 struct frame *agent_join(struct chunk *chunk, unsigned flags);
-/* The pages that count as resident, but that it may not have taken from Linux yet. */
-uint64_t agent_arriving(const struct task *task);
 void agent_park(struct frame *frame);
 /* The agent wakes the threads that wait for it. Only a job needs a prompt answer. */
 void agent_unpark(struct frame *frame, bool is_urgent);

@@ -18,6 +18,11 @@ static void admit(struct frame *frame, const uint8_t *data)
 	queue_admit(frame);
 }
 
+static uint64_t new_pages(const struct order *order)
+{
+	return order->message.spare ? 0 : order->message.count;
+}
+
 static void filled(struct task *task, const struct order *order, int error)
 {
 	struct frame *frame = order->frame;
@@ -26,7 +31,8 @@ static void filled(struct task *task, const struct order *order, int error)
 	frame_become(frame, frame_mapped(frame) ? FRAME_MAPPED : FRAME_PARKED);
 	if (frame_parked(frame) && !frame_is_known_dirty(frame))
 		frame_become(frame, FRAME_CLEAN);
-	budget_charge(task, (struct usage){ .trimming = -order->joined_pages });
+	budget_charge(task, (struct usage){ .trimming = -order->joined_pages,
+					    .arriving = -new_pages(order) });
 	admit(frame, order->slot == NO_SLOT ? NULL : slot_data(task->window, order->slot));
 }
 
@@ -80,6 +86,7 @@ void agent_fill(struct frame *frame, const uint8_t *data, unsigned slot, unsigne
 	order->done = filled;
 	order->message.parked = parks;
 	order->message.spare = (flags & FILL_SPARE) != 0;
+	budget_charge(frame->object->task, (struct usage){ .arriving = new_pages(order) });
 	if (data) {
 		if (data != slot_data(window, slot))
 			memcpy(slot_data(window, slot), data, frame->count * PAGE_BYTES);
@@ -89,21 +96,6 @@ void agent_fill(struct frame *frame, const uint8_t *data, unsigned slot, unsigne
 		order->message.source = PAGER__ORDER__SOURCE__ANYTHING;
 		frame_set_hashes(frame, xcalloc(frame->count, sizeof(struct page_hash)));
 	}
-}
-
-static uint64_t new_pages_in(const struct list *orders)
-{
-	uint64_t pages = 0;
-
-	list_for_each(order, orders, struct order, link)
-		if (order->done == filled && !order->message.spare)
-			pages += order->message.count;
-	return pages;
-}
-
-uint64_t agent_arriving(const struct task *task)
-{
-	return new_pages_in(&task->unsent) + new_pages_in(&task->unanswered);
 }
 
 struct frame *agent_join(struct chunk *chunk, unsigned flags)
@@ -133,6 +125,7 @@ struct frame *agent_join(struct chunk *chunk, unsigned flags)
 	order->message.spare = (flags & FILL_SPARE) != 0;
 	/* Until it is done, the parts take up room beside the frame that they go into. */
 	order->joined_pages = joined_pages;
-	budget_charge(object->task, (struct usage){ .trimming = joined_pages });
+	budget_charge(object->task,
+		      (struct usage){ .trimming = joined_pages, .arriving = new_pages(order) });
 	return whole;
 }

@@ -7,6 +7,8 @@
 #define SCATTERED_PAGES_MOST (8 * CHUNK_PAGES)
 /* Each further task has a few frames on their way or in its window, which must be a small share. */
 #define FRAMES_PER_TASK 16
+#define ARRIVING_PAGES_LEAST (4 * CHUNK_PAGES)
+#define ARRIVING_SHARE 64
 
 static void add(struct usage *usage, struct usage change, uint64_t sign)
 {
@@ -14,6 +16,7 @@ static void add(struct usage *usage, struct usage change, uint64_t sign)
 	usage->leaving += sign * change.leaving;
 	usage->spare += sign * change.spare;
 	usage->trimming += sign * change.trimming;
+	usage->arriving += sign * change.arriving;
 	usage->pinned += sign * change.pinned;
 }
 
@@ -155,12 +158,19 @@ bool budget_make_room(struct vm *vm, unsigned count)
 	return footprint(vm->usage) + count <= limit;
 }
 
+/* An eviction waits behind the fills that were ordered before it, even if the budget has shrunk. */
+static bool agents_are_behind(const struct vm *vm)
+{
+	return vm->usage.arriving >=
+	       max_u64(ARRIVING_PAGES_LEAST, vm->config.frames / ARRIVING_SHARE);
+}
+
 int budget_grant(struct task *task, unsigned count, enum traffic traffic)
 {
 	struct vm *vm = task->vm;
 	bool is_spare = count == CHUNK_PAGES && task->usage.spare;
 
-	if (task->stuck)
+	if (task->stuck || (traffic == TRAFFIC_PREFETCH && !is_spare && agents_are_behind(vm)))
 		return -EAGAIN;
 	/* Whoever asked first must not be overtaken for ever by smaller requests. */
 	if (vm->starved || budget_available(vm) < count + vm->config.tunables.throttlefree ||

@@ -85,6 +85,7 @@ struct frame {
 	uint8_t state, queue, laundry;
 	bool wired : 1;
 	bool pinned : 1;     /* its agent has refused to give it up */
+	bool forked : 1;     /* it has not been moved since a fork, which would have copied it */
 	bool referenced : 1; /* between the two hands */
 	/* Set by memory and reclaim. */
 	bool nominated : 1; /* the pager has named it as a victim */
@@ -218,6 +219,7 @@ struct object {
 /* In pages. Those that are `trimming` belong to no frame, and the agent is about to free them. */
 struct usage {
 	uint64_t resident, leaving, spare, trimming, pinned;
+	uint64_t arriving; /* resident, but the agent may not have taken them from Linux yet */
 };
 
 enum swap_state {
@@ -250,6 +252,8 @@ struct task {
 	/* Set by top and pageout. */
 	unsigned copying; /* frames on their way to the window */
 	struct write *buffer;
+	/* Set by memory. */
+	uint64_t forked_pages; /* no others can be twins */
 	/* Set by top and fault. */
 	struct list changes; /* to its mappings, in the order they were made */
 	uint64_t changes_seen, changes_settled;
@@ -262,7 +266,6 @@ struct task {
 	uint64_t cpu_time, swapped_at; /* in or out */
 	/* Set by jobs. */
 	struct radix mappings, addresses; /* of objects; the second by their last chunk */
-	uint64_t forked_pages;		  /* resident at its latest fork: no others can be twins */
 	/* Set by any. */
 	uint64_t ran_at;
 };

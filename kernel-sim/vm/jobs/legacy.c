@@ -41,7 +41,6 @@ void legacy_leave(const struct object *object, const struct capability *target)
 	struct vm *vm = object->vm;
 
 	legacies_expire(vm, excess_u64(vm->now, KEPT_DEADLINES * vm->config.deadline_ns));
-	object->task->forked_pages = object->resident;
 	legacy->target = *target;
 	legacy->left_at = vm->now;
 	legacy->starts_empty = object->starts_empty;
@@ -49,13 +48,15 @@ void legacy_leave(const struct object *object, const struct capability *target)
 	for_each_chunk(chunk, object, 0, object->pages)
 		add(legacy, (struct bequest){ .extent = { chunk->first, chunk->first } },
 		    &chunk->backed, sizeof(chunk->backed));
-	for_each_frame(frame, object, 0, object->pages)
-		if (frame_filled(frame))
-			add(legacy,
-			    (struct bequest){ frame_extent(frame),
-					      .is_parked = frame_parked(frame) },
-			    frame->precious ? unsaved : frame->hashes,
-			    frame->count * sizeof(struct page_hash));
+	for_each_frame(frame, object, 0, object->pages) {
+		if (!frame_filled(frame))
+			continue;
+		add(legacy,
+		    (struct bequest){ frame_extent(frame), .is_parked = frame_parked(frame) },
+		    frame->precious ? unsaved : frame->hashes,
+		    frame->count * sizeof(struct page_hash));
+		frame_set_forked(frame);
+	}
 }
 
 static void inherit(struct object *heir, struct bequest *bequest)
@@ -72,6 +73,7 @@ static void inherit(struct object *heir, struct bequest *bequest)
 	struct frame *frame = frame_new(heir, extent.page, (unsigned)(extent.end - extent.page));
 
 	frame_become(frame, bequest->is_parked ? FRAME_PARKED : FRAME_MAPPED);
+	frame_set_forked(frame);
 	frame_set_hashes(frame, bequest->contents);
 	bequest->contents = NULL;
 	queue_move(frame, bequest->is_parked ? QUEUE_INACTIVE : QUEUE_ACTIVE);
@@ -95,8 +97,6 @@ bool legacy_claim(struct vm *vm, const struct capability *target, struct object 
 			heir->starts_empty = legacy->starts_empty;
 		for (size_t i = 0; heir && i < legacy->count; i++)
 			inherit(heir, &legacy->bequests[i]);
-		if (heir)
-			heir->task->forked_pages = heir->resident;
 		legacy_free(legacy);
 		return true;
 	}

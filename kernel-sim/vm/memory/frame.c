@@ -36,6 +36,7 @@ static void count(const struct frame *frame, uint64_t sign)
 	object->cleaning += sign * (frame->laundry < LAUNDRY_CLEAN);
 	object->vm->cleaning_pages += sign * frame->count - pages;
 	object->vm->wired += pages * frame->wired;
+	object->task->forked_pages += pages * frame->forked;
 	budget_charge(object->task, (struct usage){ .resident = pages,
 						    .leaving = pages * frame_leaving(frame),
 						    .pinned = pages * frame->pinned });
@@ -51,6 +52,7 @@ void frame_become(struct frame *frame, enum frame_state state)
 	INVARIANT(!frame->writing || (state != FRAME_DROPPING && state != FRAME_FREE));
 	count_out(frame);
 	frame->state = (uint8_t)state;
+	frame->forked = false;
 	count_in(frame);
 }
 
@@ -73,6 +75,13 @@ void frame_set_pinned(struct frame *frame, bool pinned)
 {
 	count_out(frame);
 	frame->pinned = pinned;
+	count_in(frame);
+}
+
+void frame_set_forked(struct frame *frame)
+{
+	count_out(frame);
+	frame->forked = true;
 	count_in(frame);
 }
 

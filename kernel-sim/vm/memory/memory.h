@@ -93,6 +93,7 @@ struct frame *frame_trim(struct frame *frame, uint64_t page, uint64_t end);
 void frame_set_laundry(struct frame *frame, enum laundry laundry);
 void frame_set_wired(struct frame *frame, bool wired);
 void frame_set_pinned(struct frame *frame, bool pinned);
+void frame_set_forked(struct frame *frame);
 
 void domain_open(struct domain *domain, const struct vm_config *config);
 void queue_move(struct frame *frame, enum queue_kind kind);
