@@ -77,22 +77,35 @@ uint64_t budget_pool_limit(const struct vm *vm)
 		       : 0;
 }
 
-/* However much they share, they take as much memory as the largest of them. */
+/* Returns whether the task has any, by its agent's latest count. */
+static bool read_twins(struct task *task)
+{
+	uint64_t told =
+		task->stuck || !task->ops->twin_pages ? 0 : task->ops->twin_pages(task->pmap);
+
+	if (told != task->twins_told || task->forked_pages > task->forked_when_told)
+		task->forked_when_told = task->forked_pages;
+	task->twins_told = told;
+	return told && task->forked_when_told;
+}
+
+/*
+ * A page that has been moved or dropped since the count is one twin fewer. However much tasks
+ * share, they take as much memory as the largest of them.
+ */
 void budget_count_twins(struct vm *vm)
 {
-	uint64_t claimed = 0, total = 0, largest = 0;
+	uint64_t claimed = 0, parted = 0, total = 0, largest = 0;
 
 	list_for_each(task, &vm->tasks, struct task, link) {
-		uint64_t resident =
-			task->stuck || !task->ops->twin_pages ? 0 : task->usage.resident;
-		uint64_t most = min_u64(resident, task->forked_pages);
-		uint64_t twins = most ? min_u64(task->ops->twin_pages(task->pmap), most) : 0;
-
-		claimed += twins;
-		total += twins ? resident : 0;
-		largest = max_u64(largest, twins ? resident : 0);
+		if (!read_twins(task))
+			continue;
+		claimed += min_u64(task->twins_told, task->forked_when_told);
+		parted += task->forked_when_told - task->forked_pages;
+		total += task->usage.resident;
+		largest = max_u64(largest, task->usage.resident);
 	}
-	vm->twins = min_u64(claimed, total - largest);
+	vm->twins = min_u64(excess_u64(claimed, parted), total - largest);
 }
 
 uint64_t budget_available(const struct vm *vm)

@@ -240,7 +240,7 @@ struct task {
 	struct window *window;
 	/* Set by base. */
 	struct usage usage;
-	uint64_t filled_at;
+	uint64_t filled_at, twins_told, forked_when_told;
 	bool stuck; /* its frames are left out of the budget */
 	bool killed, has_call;
 	/* Set by base and agent. */

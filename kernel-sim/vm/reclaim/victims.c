@@ -44,8 +44,9 @@ static unsigned advance_front_hand(struct domain *domain)
 	struct frame *frame = queue_oldest(domain, QUEUE_ACTIVE);
 	const struct object *object = frame->object;
 
-	if (frame_is_sampled(frame) && frame_idle(frame) && frame_mapped(frame) &&
-	    !object->frozen && !object->task->stuck)
+	/* Parking a twin would copy it. */
+	if (frame_is_sampled(frame) && !(frame->forked && object->vm->twins) && frame_idle(frame) &&
+	    frame_mapped(frame) && !object->frozen && !object->task->stuck)
 		agent_park(frame);
 	queue_move(frame, QUEUE_INACTIVE);
 	return frame->count;
