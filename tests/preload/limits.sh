@@ -36,5 +36,6 @@ def reserve(place, flags):
 heap = reserve(0x5000000000, 0x100000)
 ctypes.memset(heap, 1, 64 << 20)
 print(hex(heap), ctypes.string_at(heap, 2))
-libc.munmap(ctypes.c_void_p(reserve(1 << 44, 0)), ctypes.c_size_t(64 << 20))
+for _ in range(8):
+    libc.munmap(ctypes.c_void_p(reserve(1 << 44, 0)), ctypes.c_size_t(64 << 20))
 print(hex(reserve(1 << 44, 0)))'
