@@ -50,6 +50,10 @@ JOBS = {
     "sort": Job(["sort", "-S", "1G", "--parallel=2", "-k", "2,3", "log"], generate("long-log")),
     "xz": Job(["xz", "-T1", "--lzma2=preset=1,dict=64MiB", "--stdout", "dumps"],
               generate("dumps")),
+    "columns": Job([PYTHON, source("quartiles.py")], ["true"]),
+    "workers": Job([PYTHON, source("workers.py")], ["true"]),
+    "ruby": Job(["ruby", source("tally.rb"), "log"], generate("log")),
+    "fortran": Job(["env", "./heat"], ["gfortran", "-O2", "-o", "heat", source("heat.f90")]),
     # These peak at little, so what the pager cannot manage is much of their limit.
     "clang++": Job(["clang++", "-std=c++20", "-c", "-o", "product", source("messages.cpp")],
                    ["true"], "product"),

@@ -12,5 +12,6 @@ EXTRA_DIST += bench/run.py bench/harness.py bench/confine.py bench/chart.py benc
 	bench/everyday.py bench/everyday_jobs.py bench/everyday/generate.py \
 	bench/everyday/visits.py bench/everyday/features.py bench/everyday/Routes.java \
 	bench/everyday/search.js bench/everyday/orders.sql bench/everyday/spenders.jq \
-	bench/everyday/messages.cpp bench/jvm.py bench/jvm/Orders.java \
+	bench/everyday/quartiles.py bench/everyday/workers.py bench/everyday/tally.rb \
+	bench/everyday/heat.f90 bench/everyday/messages.cpp bench/jvm.py bench/jvm/Orders.java \
 	bench/jvm/Reports.java bench/jvm/Service.java bench/forks.py bench/sharing.py
