@@ -318,6 +318,25 @@ START_TEST(sparse_sweeps_between_dense_ones_stay_with_huge_frames)
 }
 END_TEST
 
+START_TEST(one_scan_does_not_end_sparse_sweeps_for_good)
+{
+	scene_open((struct rig_options){
+		.frames = 32 * CHUNK_PAGES, .cluster = CLUSTER_AUTO, .policy = "lru" });
+
+	struct area *area = area_new(NULL, 96 * CHUNK_PAGES, false);
+
+	area_store(area);
+	sweep_in_runs(area, (struct sweep){ 7, 1 }, 3);
+	sweep_in_runs(area, (struct sweep){ 1, 1 }, 1);
+	sweep_in_runs(area, (struct sweep){ 7, 1 }, 14);
+
+	uint64_t read = counter("pageins_read");
+
+	sweep_in_runs(area, (struct sweep){ 7, 1 }, 2);
+	ck_assert_uint_lt(counter("pageins_read") - read, area->pages / 8);
+}
+END_TEST
+
 START_TEST(a_scan_after_sparse_sweeps_gets_huge_frames_again)
 {
 	struct area *area = area_read_once();
@@ -439,6 +458,7 @@ int main(void)
 	tcase_add_loop_test(tcase, a_dense_sweep_that_would_not_fit_stays_with_huge_frames, 0, 4);
 	tcase_add_loop_test(tcase, the_columns_of_a_matrix_are_read_about_once, 0, 6);
 	tcase_add_test(tcase, sparse_sweeps_between_dense_ones_stay_with_huge_frames);
+	tcase_add_test(tcase, one_scan_does_not_end_sparse_sweeps_for_good);
 	tcase_add_test(tcase, a_scan_after_sparse_sweeps_gets_huge_frames_again);
 	tcase_add_loop_test(tcase, stray_faults_bring_neighbours_only_while_victims_are_colder, 0,
 			    3);

@@ -26,6 +26,9 @@ static void give_up(struct laps *laps)
 {
 	laps->patience = PATIENCE_GROWTH * max_u64(laps->patience, PATIENCE_FIRST);
 	laps->trust = 0;
+	laps->failed_sample = div_round_up(laps->faults, SAMPLE_FAULTS);
+	laps->faults = laps->failed_sample * SAMPLE_FAULTS;
+	laps->chunks = 0;
 }
 
 /* Some other pass wants what lies between, and would have had that with the whole chunk. */
@@ -33,7 +36,7 @@ static void note_overrun(struct chunk *chunk)
 {
 	struct laps *laps = &chunk->object->readahead->laps;
 
-	if (chunk->sample && --laps->trust == -DOUBTS_MOST)
+	if (chunk->sample > laps->failed_sample && --laps->trust == -DOUBTS_MOST)
 		give_up(laps);
 	chunk->sample = 0;
 }

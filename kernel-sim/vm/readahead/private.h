@@ -50,8 +50,8 @@ struct laps {
 	uint64_t pages;		 /* that the latest came to, in whole chunks */
 	uint64_t faults, chunks; /* of sparse streams; the second in the present sample */
 	uint64_t patience;	 /* 0 until a try has failed */
-	int trust; /* chunks that have had another sparse lap, less those that a dense one overran
-		    */
+	uint64_t failed_sample;	 /* the last of that try, which is to fail only once */
+	int trust;		 /* chunks that had another sparse lap, less those overrun */
 };
 
 struct readahead {
