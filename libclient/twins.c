@@ -11,8 +11,7 @@
 #define PAUSE_LEAST_NS (20 * NS_PER_MS)
 /* Asking takes time in proportion to the memory, and gets this share of a processor at most. */
 #define PAUSE_PER_COST 20
-/* Each worker of a pool shares about this much for good, and together they would ask all the time.
- */
+/* Each worker of a pool shares this much for good, and together they would ask all the time. */
 #define FEW_PAGES (4 * CHUNK_PAGES)
 #define PAUSE_FOR_FEW_NS (500 * NS_PER_MS)
 
@@ -72,10 +71,13 @@ int twins_measure(pager_task *task, int most_ms)
 	if (began >= task->twins_due_ns) {
 		uint64_t worked = worked_ns(), twins = count_twins(&task->pmap);
 
-		atomic_compare_exchange_strong(&gate->twin_pages, &before, twins);
 		task->twins_due_ns =
 			began + max_u64(twins > FEW_PAGES ? PAUSE_LEAST_NS : PAUSE_FOR_FEW_NS,
 					PAUSE_PER_COST * (worked_ns() - worked));
+		/* Last, so that the long pause cannot outlast a fork meanwhile. */
+		if (!atomic_compare_exchange_strong(&gate->twin_pages, &before, twins) &&
+		    twins <= FEW_PAGES)
+			task->twins_due_ns = began + PAUSE_LEAST_NS;
 	}
 	return (int)clamp_u64(div_round_up(excess_u64(task->twins_due_ns, began), NS_PER_MS), 1,
 			      (uint64_t)most_ms);

@@ -7,6 +7,7 @@
 #define SCATTERED_PAGES_MOST (8 * CHUNK_PAGES)
 /* Each further task has a few frames on their way or in its window, which must be a small share. */
 #define FRAMES_PER_TASK 16
+/* Read-ahead waits while the agents have this much to fill. */
 #define ARRIVING_PAGES_LEAST (4 * CHUNK_PAGES)
 #define ARRIVING_SHARE 64
 

@@ -240,8 +240,9 @@ struct task {
 	struct window *window;
 	/* Set by base. */
 	struct usage usage;
-	uint64_t filled_at, twins_told, forked_when_told;
-	bool stuck; /* its frames are left out of the budget */
+	uint64_t filled_at;
+	uint64_t twins_told, forked_when_told; /* its agent's latest count, and forked_pages then */
+	bool stuck;			       /* its frames are left out of the budget */
 	bool killed, has_call;
 	/* Set by base and agent. */
 	unsigned trims; /* spares that the agent has yet to be told to free */
