@@ -2,7 +2,7 @@ noinst_LTLIBRARIES += kernel-sim/libvm.la
 kernel_sim_libvm_la_SOURCES = kernel-sim/vm/check.c kernel-sim/vm/dispatch.c kernel-sim/vm/stats.c \
 	kernel-sim/vm/vm.c kernel-sim/vm/vm.h \
 	kernel-sim/vm/agent/agent.h kernel-sim/vm/agent/fill.c kernel-sim/vm/agent/frames.c \
-	kernel-sim/vm/agent/orders.c kernel-sim/vm/agent/private.h \
+	kernel-sim/vm/agent/orders.c kernel-sim/vm/agent/private.h kernel-sim/vm/agent/twins.c \
 	kernel-sim/vm/backing/backing.c kernel-sim/vm/backing/backing.h \
 	kernel-sim/vm/backing/locations.c kernel-sim/vm/backing/marks.c \
 	kernel-sim/vm/base/base.c kernel-sim/vm/base/base.h kernel-sim/vm/base/budget.c \
@@ -15,7 +15,7 @@ kernel_sim_libvm_la_SOURCES = kernel-sim/vm/check.c kernel-sim/vm/dispatch.c ker
 	kernel-sim/vm/copies/copies.c kernel-sim/vm/copies/copies.h \
 	kernel-sim/vm/memory/frame.c kernel-sim/vm/memory/hashes.c kernel-sim/vm/memory/history.c \
 	kernel-sim/vm/memory/memory.h kernel-sim/vm/memory/private.h kernel-sim/vm/memory/queues.c \
-	kernel-sim/vm/memory/table.c \
+	kernel-sim/vm/memory/table.c kernel-sim/vm/memory/twins.c \
 	kernel-sim/vm/pagein/offers.c kernel-sim/vm/pagein/pagein.c kernel-sim/vm/pagein/pagein.h \
 	kernel-sim/vm/pagein/private.h kernel-sim/vm/pagein/reads.c \
 	kernel-sim/vm/pageout/clusters.c kernel-sim/vm/pageout/compress.c \
@@ -33,7 +33,7 @@ kernel_sim_libvm_la_SOURCES = kernel-sim/vm/check.c kernel-sim/vm/dispatch.c ker
 	kernel-sim/vm/reclaim/garbage.c kernel-sim/vm/reclaim/nominees.c \
 	kernel-sim/vm/reclaim/private.h kernel-sim/vm/reclaim/reclaim.h \
 	kernel-sim/vm/reclaim/scanner.c kernel-sim/vm/reclaim/scheduler.c \
-	kernel-sim/vm/reclaim/victims.c
+	kernel-sim/vm/reclaim/twins.c kernel-sim/vm/reclaim/victims.c
 kernel_sim_libvm_la_SOURCES += kernel-sim/sim/pmap.c kernel-sim/sim/pmap.h
 kernel_sim_libvm_la_LIBADD = $(XXHASH_LIBS) $(LZ4_LIBS)
 vm_libs = kernel-sim/libvm.la policy/libpolicy.la common/libcommon.la proto/libproto.la

@@ -26,6 +26,7 @@
 /* Mostly untouched: the program's thread-local storage is carved out of it. */
 #define STACK_BYTES ((size_t)16 << 20)
 #define RESULTS_MAX 256
+#define SURVEYS_MAX 32
 #define ORDERS_BYTES_USUAL ((size_t)32 << 10)
 /* The deadline is counted in silences, so that time spent stopped does not count. */
 #define SILENCES_MAX 5
@@ -65,31 +66,38 @@ static struct agent_thread *partner_of(const struct agent_thread *self)
 	return self == threads ? threads + 1 : threads;
 }
 
-static int report(pager_task *task, uint32_t *errors, size_t count)
+struct results {
+	size_t count, surveys;
+	uint32_t errors[RESULTS_MAX];
+	struct pageset shared[SURVEYS_MAX];
+};
+
+static int report(pager_task *task, struct results *results)
 {
 	Pager__OrdersDone done = PAGER__ORDERS_DONE__INIT;
 
+	done.errors = results->errors;
+	done.n_errors = results->count;
+	done.shared.data = (uint8_t *)results->shared;
+	done.shared.len = results->surveys * sizeof(*results->shared);
+	results->count = results->surveys = 0;
 	finish_orders(task);
 	task->agent.unreported = 0;
 	task->agent.reports++;
-	done.errors = errors;
-	done.n_errors = count;
 	return channel_send(&task->agent.channel, &MESSAGE(0, ORDERS_DONE, orders_done, &done),
 			    NULL);
 }
 
+/* With no order to report, it asks for a sign of life. */
 static int report_unhurried(pager_task *task)
 {
-	uint32_t errors[UNHURRIED_MAX] = { 0 };
-
-	return report(task, errors, task->agent.unreported);
+	return report(task, &(struct results){ .count = task->agent.unreported });
 }
 
 /* A run of soft faults gets one answer, which saves three system calls for each. */
 static int obey_all(pager_task *task, const Pager__Orders *orders)
 {
-	uint32_t errors[RESULTS_MAX] = { 0 };
-	size_t count = task->agent.unreported;
+	struct results results = { .count = task->agent.unreported };
 	bool can_wait = true;
 	int error = 0;
 
@@ -97,18 +105,18 @@ static int obey_all(pager_task *task, const Pager__Orders *orders)
 		const Pager__Order *order = orders->orders[i];
 		bool store_can_start =
 			order->kind == PAGER__ORDER__KIND__READ && order->count >= 128;
+		int refusal = obey(task, order, &results.shared[results.surveys]);
 
-		errors[count] = (uint32_t)-obey(task, order);
-		can_wait &= order->unhurried && !errors[count];
-		count++;
+		results.errors[results.count++] = (uint32_t)-refusal;
+		results.surveys += order->kind == PAGER__ORDER__KIND__SURVEY;
+		can_wait &= order->unhurried && !refusal;
 		task->agent.pulse++;
-		if (count == RESULTS_MAX || store_can_start ||
-		    (i + 1 == orders->n_orders && !(can_wait && count < UNHURRIED_MAX))) {
-			error = report(task, errors, count);
-			count = 0;
-		}
+		if (results.count == RESULTS_MAX || results.surveys == SURVEYS_MAX ||
+		    store_can_start ||
+		    (i + 1 == orders->n_orders && !(can_wait && results.count < UNHURRIED_MAX)))
+			error = report(task, &results);
 	}
-	task->agent.unreported = (unsigned)count;
+	task->agent.unreported = (unsigned)results.count;
 	return error;
 }
 
@@ -184,7 +192,7 @@ static void serve_once(struct agent_thread *self)
 	} else if (agent->unreported) {
 		error = report_unhurried(task);
 	} else if (outcome == -ETIMEDOUT) {
-		error = ++agent->silences == SILENCES_MAX ? outcome : report(task, NULL, 0);
+		error = ++agent->silences == SILENCES_MAX ? outcome : report_unhurried(task);
 	}
 	if (error)
 		lose_kernel(task, error == -ETIMEDOUT ? KERNEL_SILENT : KERNEL_GONE);
@@ -234,19 +242,6 @@ static void check_on_partner(pager_task *task, int ticks)
 						     : "this process's own agent thread is stuck");
 }
 
-/* Waits for one tick, as await does, with the chores that fall in it. */
-static int rest(struct agent_thread *self, const sigset_t *mask)
-{
-	int outcome = -ETIMEDOUT;
-
-	for (int left = TICK_MS, pause; left && outcome == -ETIMEDOUT; left -= pause) {
-		spares_renew(&self->task->pmap);
-		pause = twins_measure(self->task, left);
-		outcome = await(self, -1, pause, mask);
-	}
-	return outcome;
-}
-
 static void stand_by(struct agent_thread *self)
 {
 	struct agent *agent = &self->task->agent;
@@ -255,7 +250,9 @@ static void stand_by(struct agent_thread *self)
 
 	sigfillset(&all_but_libcs);
 	for (int ticks = 0; !agent->stopping && agent->on_duty != self;) {
-		int outcome = rest(self, self->wants_duty ? NULL : &all_but_libcs);
+		spares_renew(&self->task->pmap);
+
+		int outcome = await(self, -1, TICK_MS, self->wants_duty ? NULL : &all_but_libcs);
 
 		if (outcome == -EINTR) {
 			self->wants_duty = true;

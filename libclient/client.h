@@ -4,6 +4,7 @@
 #define LIBCLIENT_CLIENT_H
 
 #include "common/base.h"
+#include "common/pageset.h"
 #include "libclient/pmap.h"
 #include "libclient/private.h"
 #include "proto/bitmap.h"
@@ -71,7 +72,6 @@ struct pager_task {
 	size_t window_size;
 	struct gate *_Atomic gate;
 	bool old_path, follows_changes;
-	_Atomic uint64_t twins_due_ns;
 	atomic_bool has_had_named, has_had_shared;
 	pager_task *_Atomic next; /* in the process */
 	const bool *is_ours;	  /* on a page that a fork wipes */
@@ -124,8 +124,8 @@ void agent_wake_standby(pager_task *task);
 /* In a forked child, which has the agent's descriptors and not its threads. */
 void agent_forget(pager_task *task);
 
-/* orders.c: on the agent. An order is done only after finish_orders. */
-int obey(pager_task *task, const Pager__Order *order);
+/* orders.c: on the agent. An order is done only after finish_orders. A survey sets *shared. */
+int obey(pager_task *task, const Pager__Order *order, struct pageset *shared);
 void finish_orders(pager_task *task);
 void orphan_begin(pager_task *task);
 void orphan_take_fault(pager_task *task, const char **reason);
@@ -175,10 +175,5 @@ int shared_attach(pager_object *object);
 /* Around a fork, under the task's lock. */
 void shared_bequeath(pager_task *task, bool is_inherited);
 void shared_inherit(pager_task *task);
-
-/* twins.c: the pages that a fork has left shared, which the kernel counts once. */
-void twins_assume(pager_task *task);
-/* On the agent. Returns in how many milliseconds to call again, at the latest. */
-int twins_measure(pager_task *task, int most_ms);
 
 #endif

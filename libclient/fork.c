@@ -89,7 +89,6 @@ int client_fork_prepare(pager_object *object)
 void client_fork_parent(pager_object *object)
 {
 	let_child_have_twin(object, MADV_DONTFORK);
-	twins_assume(object->task);
 	tell_vm(object, PAGER__VM_REQUEST__KIND__THAW);
 	end_preparations(object->task);
 }
@@ -138,8 +137,5 @@ int client_fork_resume(pager_object *object)
 
 	if (!error && !task->fork.needs_copy)
 		error = create_like(object, &task->pager, &object->capability);
-	if (error)
-		return error;
-	twins_assume(task);
-	return object_attach(object, 0, &task->fork.copy);
+	return error ? error : object_attach(object, 0, &task->fork.copy);
 }

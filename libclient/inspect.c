@@ -32,7 +32,6 @@ void inspect_open(struct pmap *pmap)
 {
 	pmap->pagemap = OPEN_OWN("pagemap");
 	pmap->memory = OPEN_OWN("mem");
-	pmap->totals = descriptor_raise(open("/proc/self/smaps_rollup", O_RDONLY | O_CLOEXEC));
 }
 
 void inspect_close(struct pmap *pmap)
@@ -41,9 +40,7 @@ void inspect_close(struct pmap *pmap)
 		close(pmap->pagemap);
 	if (pmap->memory >= 0)
 		close(pmap->memory);
-	if (pmap->totals >= 0)
-		close(pmap->totals);
-	pmap->pagemap = pmap->memory = pmap->totals = -1;
+	pmap->pagemap = pmap->memory = -1;
 }
 
 bool page_is_present(const uint8_t *page)

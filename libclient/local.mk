@@ -5,7 +5,7 @@ EXTRA_DIST += libclient/pagerclient.map
 noinst_LTLIBRARIES += libclient/libcore.la
 libclient_libcore_la_SOURCES = libclient/client.h libclient/private.h libclient/agent.c \
 	libclient/area.c libclient/calls.c libclient/error.c libclient/fork.c \
-	libclient/holds.c libclient/shared.c libclient/twins.c \
+	libclient/holds.c libclient/shared.c \
 	libclient/inspect.c libclient/mapped.c libclient/object.c libclient/orders.c libclient/park.c \
 	libclient/pmap.c libclient/pmap.h libclient/process.c libclient/range.c \
 	libclient/spares.c libclient/thrift.h libclient/task.c

@@ -88,7 +88,7 @@ static int supply_pages(struct pmap *pmap, const Pager__Order *order, struct spa
 }
 
 /* A6: a system call keeps what it was given, as a transfer keeps what it has pinned. */
-static int protect_pages(struct pmap *pmap, struct span span)
+static int protect_pages(struct pmap *pmap, struct span span, bool unshares)
 {
 	if (span.protect && !holds_exclude(span))
 		return 0;
@@ -96,10 +96,27 @@ static int protect_pages(struct pmap *pmap, struct span span)
 	int error = mapped_protect(pmap, span.mapped, span.bytes, span.protect);
 
 	holds_admit();
+	if (unshares && !error)
+		pmap_unshare(span);
 	return error;
 }
 
-static int obey_on_pages(pager_task *task, const Pager__Order *order, struct span span)
+static int survey_pages(struct pmap *pmap, const Pager__Order *order, struct span span,
+			struct pageset *shared)
+{
+	int error = span.protect ? protect_pages(pmap, span, false) : 0;
+	uint8_t states[CHUNK_PAGES];
+
+	inspect_pages(pmap, span.mapped, span.bytes, states);
+	*shared = (struct pageset){ 0 };
+	for (unsigned i = 0; i < order->count; i++)
+		if (states[i] == PAGE_SHARED)
+			pageset_add(shared, (unsigned)((order->page + i) % CHUNK_PAGES), 1);
+	return error;
+}
+
+static int obey_on_pages(pager_task *task, const Pager__Order *order, struct span span,
+			 struct pageset *shared)
 {
 	struct pmap *pmap = &task->pmap;
 	uint8_t *slot = task->window;
@@ -124,7 +141,9 @@ static int obey_on_pages(pager_task *task, const Pager__Order *order, struct spa
 	case PAGER__ORDER__KIND__VACATE:
 		return pmap_vacate(pmap, span);
 	case PAGER__ORDER__KIND__PROTECT:
-		return protect_pages(pmap, span);
+		return protect_pages(pmap, span, order->unshare);
+	case PAGER__ORDER__KIND__SURVEY:
+		return survey_pages(pmap, order, span, shared);
 	case PAGER__ORDER__KIND__FAIL:
 		fail_page(task, span.mapped, order->reason);
 		return 0;
@@ -174,7 +193,7 @@ void finish_orders(pager_task *task)
 }
 
 /* Only a page in use may refuse an order. After any other failure its contents are in doubt. */
-int obey(pager_task *task, const Pager__Order *order)
+int obey(pager_task *task, const Pager__Order *order, struct pageset *shared)
 {
 	uint8_t *address = (uint8_t *)(uintptr_t)(order->page * PAGE_BYTES);
 	struct span span;
@@ -189,7 +208,8 @@ int obey(pager_task *task, const Pager__Order *order)
 	else if (order->kind == PAGER__ORDER__KIND__DISOWN && order->count)
 		error = disown(task, address, order->count * PAGE_BYTES);
 	else
-		error = find_span(task, order, &span) ? obey_on_pages(task, order, span) : -EINVAL;
+		error = find_span(task, order, &span) ? obey_on_pages(task, order, span, shared)
+						      : -EINVAL;
 	if (error && !is_refusal(error))
 		die_because(error_text(error));
 	return error;

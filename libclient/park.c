@@ -136,6 +136,13 @@ static int park_by_copying(struct pmap *pmap, struct span piece, size_t *done)
 	return mapped_protect(pmap, piece.mapped, piece.bytes, piece.protect) ? -EIO : error;
 }
 
+/* MADV_POPULATE_WRITE would wait at a page that the program has dropped. */
+void pmap_unshare(struct span span)
+{
+	for (size_t at = 0; at < span.bytes; at += PAGE_BYTES)
+		area_write_nothing(span.mapped + at);
+}
+
 /*
  * A page that a fork has shared moves only after a store, even if the other process has gone. And
  * what is left of a huge page that the two have parted over moves only once it is split.
@@ -144,8 +151,7 @@ static void unshare_pages(struct span span, bool splits)
 {
 	if (splits)
 		madvise(span.mapped, PAGE_BYTES, MADV_COLD);
-	for (size_t at = 0; at < span.bytes; at += PAGE_BYTES)
-		area_write_nothing(span.mapped + at);
+	pmap_unshare(span);
 }
 
 /*

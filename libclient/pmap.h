@@ -19,7 +19,7 @@
 #define MADV_POPULATE_WRITE 23
 #endif
 
-#define PMAP_DESCRIPTORS 7
+#define PMAP_DESCRIPTORS 6
 #define DOUBTS_MAX 64
 #define DROPS_MAX 128
 
@@ -32,9 +32,9 @@ struct doubt {
 struct pmap {
 	union {
 		struct {
-			int uffd;	/* for the program's side of each mapping */
-			int quiet_uffd; /* for the twins and spares: it has no events */
-			int pagemap, memory, totals; /* from /proc; each may be -1 */
+			int uffd;	     /* for the program's side of each mapping */
+			int quiet_uffd;	     /* for the twins and spares: it has no events */
+			int pagemap, memory; /* from /proc; each may be -1 */
 			int pipe[2];
 		};
 		int fds[PMAP_DESCRIPTORS];
@@ -88,6 +88,8 @@ void pmap_forget(struct pmap *pmap);
 /* from NULL: zeros, or with `anything` whatever a spare frame holds. */
 int pmap_fill(struct pmap *pmap, struct span span, bool parked, const uint8_t *from, bool anything);
 int pmap_join(struct pmap *pmap, struct span span, const uint8_t *places, bool anything);
+/* Has Linux copy the mapped pages that a fork has left shared. */
+void pmap_unshare(struct span span);
 int pmap_unpark(struct pmap *pmap, struct span span);
 
 /* Small parked spans wait for pmap_finish_drops, to share a system call and a flush of the TLB. */

@@ -48,8 +48,6 @@ struct gate {
 	_Atomic uint32_t kernel_waits, agent_waits;
 	_Atomic uint32_t agent_tid;  /* the thread that carries out orders */
 	_Atomic uint32_t first, end; /* of the changes that are listed */
-	_Atomic uint64_t
-		twin_pages; /* how many pages relatives by fork account for, as last measured */
 	struct own_call own;
 	struct change changes[GATE_CHANGES_MAX];
 };

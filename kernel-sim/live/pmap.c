@@ -87,13 +87,6 @@ static void live_change_settled(void *pmap)
 	gate_strike_first(client->gate.address);
 }
 
-static uint64_t live_twin_pages(void *pmap)
-{
-	const struct gate *gate = ((struct client *)pmap)->gate.address;
-
-	return gate ? gate->twin_pages : 0;
-}
-
 static uint64_t live_cpu_time(void *pmap)
 {
 	struct client *client = pmap;
@@ -127,7 +120,6 @@ static const struct pmap_ops live_ops = {
 	.wake_claims = live_wake_claims,
 	.warm_window = live_warm_window,
 	.trim_window = live_trim_window,
-	.twin_pages = live_twin_pages,
 	.change_settled = live_change_settled,
 	.cpu_time = live_cpu_time,
 	.kill = pmap_kill,

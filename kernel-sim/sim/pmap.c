@@ -3,6 +3,7 @@
 
 #include "common/alloc.h"
 #include "common/log.h"
+#include "common/pageset.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -19,6 +20,7 @@
 struct sim_page {
 	enum place place; /* absent: broken */
 	bool protect;
+	unsigned *sharers; /* since a fork; may be NULL */
 	uint8_t bytes[PAGE_BYTES];
 };
 
@@ -41,10 +43,22 @@ static void wake(struct sim_task *sim, uint64_t address)
 			sim->waits_for[thread] = 0;
 }
 
+/* As Linux does when the page is stored to, moved or dropped. */
+static void unshare(struct sim_task *sim, struct sim_page *page)
+{
+	if (page->sharers && --*page->sharers)
+		--*sim->twins;
+	else
+		free(page->sharers);
+	page->sharers = NULL;
+}
+
 static void place_page(struct sim_task *sim, uint64_t address, enum place place, bool protect)
 {
 	struct sim_page *page = page_at(sim, address);
 
+	if (page->place != place)
+		unshare(sim, page);
 	page->place = place;
 	page->protect = protect;
 	if (place != PLACE_PARKED || sim->parks_in_place)
@@ -66,6 +80,7 @@ static void remove_page(struct sim_task *sim, uint64_t address)
 {
 	struct sim_page *page = page_at(sim, address);
 
+	unshare(sim, page);
 	sim->resident -= page->place != PLACE_ABSENT;
 	radix_set(&sim->pages, address / PAGE_BYTES, NULL);
 	free(page);
@@ -134,18 +149,12 @@ static void sim_kill(void *pmap, const char *reason)
 	((struct sim_task *)pmap)->killed = true;
 }
 
-static uint64_t sim_twin_pages(void *pmap)
-{
-	return ((const struct sim_task *)pmap)->twin_pages;
-}
-
 static const struct pmap_ops sim_ops = {
 	.reply = sim_reply,
 	.order = sim_order,
 	.enter = sim_enter,
 	.unprotect = sim_unprotect,
 	.trim_window = sim_trim_window,
-	.twin_pages = sim_twin_pages,
 	.cpu_time = sim_cpu_time,
 	.kill = sim_kill,
 };
@@ -161,6 +170,22 @@ struct sim_task *sim_task_new(struct vm *vm, struct shared_memory window, bool h
 	sim->window = window;
 	sim->task = vm_task_create(vm, &request, 0, window, &sim_ops, sim);
 	return sim;
+}
+
+void sim_fork(struct sim_task *parent, struct sim_task *child, uint64_t *twins)
+{
+	uint64_t key = 0;
+
+	parent->twins = child->twins = twins;
+	for (struct sim_page *page; (page = radix_next(&parent->pages, &key)); key++) {
+		memcpy(add_page(child, key * PAGE_BYTES, page->place, false), page->bytes,
+		       PAGE_BYTES);
+		if (!page->sharers)
+			*(page->sharers = xcalloc(1, sizeof(*page->sharers))) = 1;
+		page_at(child, key * PAGE_BYTES)->sharers = page->sharers;
+		++*page->sharers;
+		++*twins;
+	}
 }
 
 static void remove_pages(struct sim_task *sim, uint64_t from, uint64_t to)
@@ -192,8 +217,11 @@ uint8_t *sim_touch(struct sim_task *sim, unsigned thread, uint64_t address, bool
 	if (sim->waits_for[thread])
 		return NULL;
 	sim->cpu_time++;
-	if (is_mapped && !(write && (page->protect || is_parked_in_place)))
+	if (is_mapped && !(write && (page->protect || is_parked_in_place))) {
+		if (write)
+			unshare(sim, page);
 		return page->bytes;
+	}
 	if (page && page->place == PLACE_ABSENT) {
 		sim->sigbus_count++;
 		return NULL;
@@ -222,12 +250,19 @@ static void obey_on_resident(struct sim_task *sim, const Pager__Order *order, ui
 	struct sim_page *page = page_at(sim, address);
 
 	EXPECT(page && page->place == (order->parked ? PLACE_PARKED : PLACE_MAPPED));
-	if (order->kind == PAGER__ORDER__KIND__PARK || order->park_first)
+	if (order->kind == PAGER__ORDER__KIND__PARK || order->park_first) {
+		/* The agent would have to store to it. */
+		EXPECT(!page->protect || !page->sharers);
 		place_page(sim, address, PLACE_PARKED, false);
+	}
+	if (order->unshare)
+		unshare(sim, page);
 	if (order->kind == PAGER__ORDER__KIND__READ)
 		memcpy(slot, page->bytes, PAGE_BYTES);
 	else if (order->kind == PAGER__ORDER__KIND__DROP)
 		remove_page(sim, address);
+	else if (order->kind == PAGER__ORDER__KIND__SURVEY)
+		page->protect |= order->protect;
 	else if (order->kind == PAGER__ORDER__KIND__PROTECT && order->protect)
 		page->protect = true;
 	else if (order->kind != PAGER__ORDER__KIND__PARK)
@@ -277,6 +312,19 @@ static void count_spares(struct sim_task *sim, const Pager__Order *order)
 	}
 }
 
+static struct pageset survey(const struct sim_task *sim, const Pager__Order *order)
+{
+	struct pageset shared = { 0 };
+
+	for (uint64_t page = order->page; page < order->page + order->count; page++) {
+		const unsigned *sharers = page_at(sim, sim_address(order->mapping, page))->sharers;
+
+		if (sharers && *sharers > 1)
+			pageset_add(&shared, page % CHUNK_PAGES, 1);
+	}
+	return shared;
+}
+
 bool sim_agent_step(struct sim_task *sim)
 {
 	if (sim->next_order == sim->order_count)
@@ -284,12 +332,17 @@ bool sim_agent_step(struct sim_task *sim)
 
 	Pager__Order order = sim->orders[sim->next_order++];
 	Pager__OrdersDone done = PAGER__ORDERS_DONE__INIT;
+	struct pageset shared;
 	bool parks = order.kind == PAGER__ORDER__KIND__PARK || order.park_first;
 	uint32_t error = parks && sim->may_pin && random_next(&sim->random) % 16 == 0 ? EBUSY : 0;
 
 	for (unsigned i = 0; i < order.count && !error; i++)
 		obey_on_page(sim, &order, i);
 	count_spares(sim, &order);
+	if (order.kind == PAGER__ORDER__KIND__SURVEY) {
+		shared = survey(sim, &order);
+		done.shared = (ProtobufCBinaryData){ sizeof(shared), (uint8_t *)&shared };
+	}
 	done.n_errors = 1;
 	done.errors = &error;
 	vm_orders_done(sim->task, &done);

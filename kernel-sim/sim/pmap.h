@@ -18,7 +18,6 @@ struct sim_task {
 	struct task *task;
 	bool may_pin;	     /* the agent refuses a PARK now and then */
 	bool parks_in_place; /* as for a shared object: a parked page can be read */
-	uint64_t twin_pages; /* as it claims */
 	uint64_t random;
 
 	bool has_reply; /* to the latest request */
@@ -26,6 +25,7 @@ struct sim_task {
 	bool killed;
 	uint64_t sigbus_count;
 	uint64_t resident; /* pages, spares included */
+	uint64_t *twins;   /* see sim_fork */
 	uint64_t cpu_time;
 
 	struct shared_memory window;
@@ -44,6 +44,8 @@ static inline uint64_t sim_address(uint32_t mapping, uint64_t page)
 
 struct sim_task *sim_task_new(struct vm *vm, struct shared_memory window, bool huge_frames);
 void sim_task_free(struct sim_task *sim);
+/* Gives a new task the parent's pages. *twins counts how many fewer there are for being shared. */
+void sim_fork(struct sim_task *parent, struct sim_task *child, uint64_t *twins);
 
 /* The page's bytes, or NULL if the thread has faulted, is still waiting, or got SIGBUS. */
 uint8_t *sim_touch(struct sim_task *sim, unsigned thread, uint64_t address, bool write);

@@ -11,7 +11,7 @@
 
 struct tally {
 	struct usage usage;
-	uint64_t wired, queued[QUEUE_KINDS], kernel_judged;
+	uint64_t wired, twins, queued[QUEUE_KINDS], kernel_judged;
 	uint64_t chunks, located_objects[VM_STORE_FILES], location_groups;
 };
 
@@ -28,6 +28,7 @@ static const char *check_frame(const struct frame *frame)
 	REQUIRE(!frame_filled(frame) ||
 		!pageset_count(&chunk_find(frame->object, frame->page)->pooled,
 			       in_chunk(frame->page), frame->count));
+	REQUIRE(!frame->forked || (frame_filled(frame) && !frame->wired));
 	REQUIRE(!frame->nominated || frame_judged(frame));
 	REQUIRE(!frame_mapped(frame) || frame->protect || !frame_needs_protection(frame) ||
 		frame->flushing || (frame->lock & ACCESS_READ));
@@ -52,6 +53,7 @@ static const char *check_object(const struct object *object, struct tally *tally
 		tally->usage.resident += charged;
 		tally->usage.leaving += frame_leaving(frame) ? charged : 0;
 		tally->usage.pinned += frame->pinned ? charged : 0;
+		tally->twins += twins_in(frame);
 		tally->wired += frame->wired ? frame->count : 0;
 		tally->queued[frame->queue] += frame->count;
 	}
@@ -85,6 +87,8 @@ const char *vm_check(struct vm *vm)
 	REQUIRE(tally.usage.resident == vm->usage.resident &&
 		tally.usage.leaving == vm->usage.leaving);
 	REQUIRE(tally.usage.pinned == vm->usage.pinned && tally.wired == vm->wired);
+	/* V10 */
+	REQUIRE(tally.twins == vm->twins + vm->originals);
 	REQUIRE(tally.chunks == vm->chunk_count && tally.location_groups == vm->location_groups);
 	for (unsigned file = 0; file < VM_STORE_FILES; file++)
 		REQUIRE(tally.located_objects[file] == vm->located_objects[file]);

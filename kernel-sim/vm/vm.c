@@ -61,7 +61,6 @@ uint64_t vm_run(struct vm *vm)
 		vm->demand = 0;
 		changes_run(vm);
 		jobs_run(vm);
-		budget_count_twins(vm);
 		faults_run(vm);
 		readahead_run(vm);
 		pool_run(vm);

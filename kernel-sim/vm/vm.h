@@ -68,13 +68,10 @@ struct pmap_ops {
 	void (*unprotect)(void *pmap, uint64_t address, bool only_wake);
 	/* Gives idle window pages back to the system. */
 	void (*trim_window)(void *pmap, size_t offset, size_t bytes);
-	/* These three may be NULL. */
+	/* These two may be NULL. */
 	void (*wake_claims)(void *pmap, struct bitmap *bitmap);
 	/* A chunk of the window is about to carry large transfers. */
 	void (*warm_window)(void *pmap, size_t offset);
-	/* The part of the task's pages that its relatives by fork account for. It may say too many.
-	 */
-	uint64_t (*twin_pages)(void *pmap);
 	/* For a pmap that reports changes: the oldest of them has been dealt with. */
 	void (*change_settled)(void *pmap);
 	/* Grows while the task runs. */

@@ -6,7 +6,8 @@ kernel_test_libs = tests/kernel/librig.la tests/pagerd/libmemorystore.la kernel-
 
 kernel_tests = tests/kernel/simulation tests/kernel/scanner tests/kernel/clusters \
 	tests/kernel/readahead tests/kernel/locks tests/kernel/direct tests/kernel/pool \
-	tests/kernel/changes tests/kernel/containers tests/kernel/waker tests/kernel/compressor
+	tests/kernel/changes tests/kernel/containers tests/kernel/waker tests/kernel/compressor \
+	tests/kernel/twins
 check_PROGRAMS += $(kernel_tests)
 TESTS += $(kernel_tests)
 tests_kernel_simulation_SOURCES = tests/kernel/simulation.c tests/kernel/world.c \
@@ -21,6 +22,7 @@ tests_kernel_readahead_LDADD = $(tests_kernel_scanner_LDADD)
 tests_kernel_locks_LDADD = $(tests_kernel_scanner_LDADD)
 tests_kernel_changes_LDADD = $(tests_kernel_scanner_LDADD)
 tests_kernel_direct_LDADD = $(tests_kernel_scanner_LDADD)
+tests_kernel_twins_LDADD = $(tests_kernel_scanner_LDADD)
 tests_kernel_pool_LDADD = $(tests_kernel_scanner_LDADD)
 tests_kernel_containers_LDADD = common/libcommon.la tests/libsupport.la
 tests_kernel_compressor_LDFLAGS = $(AM_LDFLAGS) -Wl,--wrap=LZ4_compress_default

@@ -2,8 +2,6 @@
 /* The page-out daemon and the memory scheduler, on virtual time. */
 #include "tests/kernel/scene.h"
 
-#include "proto/capability.h"
-
 #include <string.h>
 
 static struct area *fill(struct rig_options options, uint64_t pages, bool write)
@@ -327,51 +325,6 @@ START_TEST(a_running_budget_shrinks_and_grows)
 }
 END_TEST
 
-/* After a fork an agent says that all its pages are shared, until it has had time to count. */
-START_TEST(pages_that_no_fork_has_copied_are_not_twins)
-{
-	struct area *first = fill((struct rig_options){ .frames = 256 }, 200, true);
-	struct area *second = area_new(NULL, 200, false);
-
-	first->task->sim->twin_pages = second->task->sim->twin_pages = UINT64_MAX;
-	area_sweep(second, 0, second->pages, true);
-	ck_assert_uint_le(first->task->sim->resident + second->task->sim->resident, 256);
-}
-END_TEST
-
-static void pretend_to_fork(struct area *area)
-{
-	Pager__Capability target = capability_message(&(struct capability){ .key_length = 1 });
-	Pager__VmSnapshot request = PAGER__VM_SNAPSHOT__INIT;
-
-	request.mapping = area->mapping;
-	request.target = &target;
-	request.for_fork = request.frames_only = true;
-	vm_snapshot(area->task->sim->task, 1, &request);
-	rig_poke(scene.rig);
-	settle();
-	rig_start_request(area->task, PAGER__VM_REQUEST__KIND__THAW, area->mapping, 0, 0, 0);
-	ck_assert_int_eq(rig_await_kernel(area->task), 0);
-	area->task->sim->twin_pages = area->pages / 2;
-}
-
-/* The agent must copy a shared page to park it, and would tell only when it next counts. */
-START_TEST(twins_count_in_each_task_as_soon_as_they_are_parked)
-{
-	struct area *first = fill((struct rig_options){ .frames = 512 }, 100, true);
-	struct area *second = area_new(NULL, 100, false);
-
-	area_sweep(second, 0, second->pages, true);
-	pretend_to_fork(first);
-	pretend_to_fork(second);
-	rig_poke(scene.rig);
-	settle();
-	ck_assert_uint_eq(counter("resident_bytes"), 100 * PAGE_BYTES);
-	area_advise(first, 0, first->pages, PAGER_ADVICE_DONTNEED);
-	ck_assert_uint_eq(counter("resident_bytes"), 200 * PAGE_BYTES);
-}
-END_TEST
-
 /* pagerctl subtracts the one from the other, to learn what else is using its cgroup. */
 START_TEST(frames_that_are_yet_to_be_filled_are_reported_as_arriving)
 {
@@ -417,8 +370,6 @@ int main(void)
 	tcase_add_test(tcase, presets_suit_any_memory_and_thresholds_give_way);
 	tcase_add_loop_test(tcase, a_running_budget_shrinks_and_grows, 0, CLUSTER_AUTO + 1);
 	tcase = scene_case(suite, "budget");
-	tcase_add_test(tcase, pages_that_no_fork_has_copied_are_not_twins);
-	tcase_add_test(tcase, twins_count_in_each_task_as_soon_as_they_are_parked);
 	tcase_add_test(tcase, frames_that_are_yet_to_be_filled_are_reported_as_arriving);
 	tcase = scene_case(suite, "scheduler");
 	tcase_add_loop_test(tcase, a_sleeping_task_is_swapped_out_under_pressure, 0, 2);

@@ -75,6 +75,18 @@ for _ in range(50):
 sys.exit(f"{refaults() - before} pages were still read again in 500 touches")
 ' "$group/memory.stat" || fail "the file got no room"
 
+# Workers that store to what they have inherited would copy it faster than a budget can follow.
+confined 160 pagerctl run -- "$python" -c '
+import os, sys
+table = bytearray(b"0") * (80 << 20)
+pages = len(table[::4096])
+for mark in b"a", b"b", b"c", b"d":
+    if not os.fork():
+        table[::4096] = mark * pages
+        os._exit(table[::4096] != mark * pages or table[1::4096] != b"0" * pages)
+sys.exit(any([os.wait()[1] for _ in range(4)]))
+' || fail "workers that copied their parent's heap failed"
+
 # Room is made for a neighbour that comes later.
 confined 128 pagerctl run -- "$python" -c '
 import os, random, time

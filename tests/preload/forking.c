@@ -2,6 +2,7 @@
 /* What a forked child sees, and what it costs. */
 #include "tests/preload/habit.h"
 
+#include <fcntl.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -51,14 +52,13 @@ static void forks_during_stores(void)
 	pthread_join(sweeper, NULL);
 }
 
-/* Each child lives for longer than its pages are taken on trust to be shared. */
 static void forks_and_reads(void)
 {
 	for (int round = 0; round < 5; round++) {
 		pid_t child = fork();
 
 		if (!child)
-			_exit(usleep(100000) || !heap_intact());
+			_exit(!heap_intact());
 		await_success(child);
 	}
 }
@@ -103,6 +103,21 @@ static void forks_and_stores_once(void)
 	await_success(child);
 	for (int round = 0; round < 4; round++)
 		require(heap_intact());
+}
+
+/* With no room for a copy of all of it, the heap is write-protected. */
+static void forks_and_receives(void)
+{
+	int source = open("/dev/zero", O_RDONLY);
+	pid_t child = fork();
+
+	for (size_t at = child ? MIB / 2 : 0; at < HEAP_BYTES; at += MIB)
+		require(read(source, heap + at, 3 * PAGE) == 3 * PAGE &&
+			is_zero(heap + at, 3 * PAGE));
+	if (!child)
+		_exit(0);
+	await_success(child);
+	fill(heap, HEAP_BYTES, 1);
 }
 
 static void outlives_parent(void)
@@ -160,6 +175,7 @@ const struct habit habits[] = {
 	{ "forks-and-diverges", forks_and_diverges, true },
 	{ "diverges-until-input-ends", diverges_until_input_ends, true },
 	{ "forks-and-stores-once", forks_and_stores_once, true },
+	{ "forks-and-receives", forks_and_receives, true },
 	{ "outlives-parent", outlives_parent, true },
 	{ "forks-with-libc-records", forks_with_libc_records, true },
 	{ NULL, NULL, false },

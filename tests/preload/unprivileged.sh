@@ -22,6 +22,8 @@ for habit in blocks-everything uses-sigsys has-stack-in-heap runs-on-coroutine i
 	same_when_paged 16M "$helpers/signalling" "$habit"
 done
 
+in_every_way 24M "$helpers/forking" forks-and-receives
+
 for habit in closes-everything spawns forks-on-coroutine daemonizes stops-the-world write-barrier; do
 	same_when_paged 16M "$helpers/habits" "$habit"
 done

@@ -15,6 +15,11 @@ enum fill_flags {
 	FILL_ANYTHING = 8, /* the spare's old bytes will do */
 };
 
+enum twin_flags {
+	TWINS_GUARD = 1,  /* write-protect them */
+	TWINS_SURVEY = 2, /* learn which of them the program has copied unseen */
+};
+
 enum drop_kind {
 	DROP_SAVED,   /* the pager holds just what it does */
 	DROP_UNSAVED, /* the pager has flushed it, or lost the object */
@@ -36,8 +41,13 @@ void agent_park(struct frame *frame);
 /* The agent wakes the threads that wait for it. Only a job needs a prompt answer. */
 void agent_unpark(struct frame *frame, bool is_urgent);
 void agent_protect(struct frame *frame);
-/* Lets the program write again, unless a lock or a copy forbids it. Returns whether it did. */
+/* Lets the program write again, unless a lock, a copy or a fork forbids it. Returns whether it did.
+ */
 bool agent_unprotect(struct frame *frame);
+/* V10: for those of the object's twins that are not protected yet. */
+void agent_attend_twins(struct object *object, unsigned flags);
+/* Lets the program write to a frame with twins, and makes the task's own copy of those. */
+void agent_unshare(struct frame *frame);
 void agent_read(struct frame *frame, unsigned slot, bool park_first, agent_has_read *then);
 void agent_drop(struct frame *frame, enum drop_kind kind);
 /* A4: frees a mapped frame if the program has dropped all of its pages. */

@@ -48,6 +48,7 @@ static void parked(struct task *task, const struct order *order, int error)
 void agent_park(struct frame *frame)
 {
 	INVARIANT(frame->state == FRAME_MAPPED);
+	order_end_of_guard(frame);
 	order_frame(frame, PAGER__ORDER__KIND__PARK, FRAME_PARKING)->done = parked;
 }
 
@@ -78,8 +79,10 @@ void agent_protect(struct frame *frame)
 
 bool agent_unprotect(struct frame *frame)
 {
-	if (frame->state != FRAME_MAPPED || !frame->protect || frame_needs_protection(frame))
+	if (frame->state != FRAME_MAPPED || !frame->protect || frame_needs_protection(frame) ||
+	    twins_in(frame))
 		return false;
+	twins_end(frame);
 	set_protection(frame, false);
 	return true;
 }
@@ -93,6 +96,10 @@ static void was_read(struct task *task, const struct order *order, int error)
 void agent_read(struct frame *frame, unsigned slot, bool park_first, agent_has_read *then)
 {
 	bool ends_parked = park_first || frame_parked(frame);
+
+	if (park_first)
+		order_end_of_guard(frame);
+
 	struct order *order = order_frame(frame, PAGER__ORDER__KIND__READ,
 					  ends_parked ? FRAME_PARKING : FRAME_MAPPING);
 

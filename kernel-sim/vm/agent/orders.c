@@ -93,14 +93,21 @@ void vm_orders_done(struct task *task, const Pager__OrdersDone *done)
 	/* The agent asks for a sign of life. */
 	if (!done->n_errors)
 		task->ops->order(task->pmap, &(Pager__Orders)PAGER__ORDERS__INIT);
-	for (size_t i = 0; i < done->n_errors; i++) {
+	for (size_t i = 0, surveys = 0; i < done->n_errors; i++) {
 		if (list_empty(&task->unanswered)) {
 			task_kill(task, "its agent answered orders that were never given");
 			return;
 		}
 
 		struct order *order = container_of(list_pop(&task->unanswered), struct order, link);
+		struct pageset shared = { 0 };
 
+		if (order->message.kind == PAGER__ORDER__KIND__SURVEY) {
+			if (++surveys * sizeof(shared) <= done->shared.len)
+				memcpy(&shared, done->shared.data + (surveys - 1) * sizeof(shared),
+				       sizeof(shared));
+			order->shared = &shared;
+		}
 		if (order->done)
 			order->done(task, order, refusal_of(done->errors[i]));
 		order_free(task, order);

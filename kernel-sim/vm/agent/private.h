@@ -19,12 +19,15 @@ struct order {
 		bool *is_done;
 		enum drop_kind drop_kind;
 		uint64_t joined_pages;
+		const struct pageset *shared; /* the answer to a survey */
 	};
 };
 
 struct order *order_new(struct task *task, Pager__Order__Kind kind);
 /* The order names the frame's place as it is now, and the frame then enters the state. */
 struct order *order_frame(struct frame *frame, Pager__Order__Kind kind, enum frame_state state);
+/* Only a store gives the agent a page that it can move. It comes before an order to park. */
+void order_end_of_guard(struct frame *frame);
 void order_set_slot(struct order *order, unsigned slot);
 
 #endif

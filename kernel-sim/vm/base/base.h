@@ -68,7 +68,6 @@ void budget_charge(struct task *task, struct usage change);
 void budget_set_stuck(struct task *task, bool stuck);
 /* The budget, and beyond it twins, and whatever cannot be paged and does not fit in half of it. */
 uint64_t budget_limit(const struct vm *vm);
-void budget_count_twins(struct vm *vm);
 /* The most that the pool may take of it. */
 uint64_t budget_pool_limit(const struct vm *vm);
 /* The most that windows can be charged. */
@@ -80,11 +79,16 @@ unsigned budget_largest_frame(const struct vm *vm);
 unsigned budget_cluster_pages(const struct vm *vm);
 /* Room for a new frame, or -EAGAIN, and the scanner has been told. 1: it is one of the spares. */
 int budget_grant(struct task *task, unsigned count, enum traffic traffic);
+/* Whether there is room for so many more pages. If not, the scanner has been told. */
+bool budget_has_room(struct vm *vm, unsigned count);
 void budget_note_scattered_fault(struct vm *vm);
 /* Whether time goes on faults of a few pages, and not on streams of large frames. */
 bool budget_is_scattered(const struct vm *vm);
 bool budget_has_room_for_spare(const struct task *task);
 void budget_trim_spare(struct task *task);
+/* V10: whether there would be no room to copy every twin, and so many more pages. */
+bool budget_needs_guard(const struct vm *vm, uint64_t more);
+bool budget_can_evict_twins(const struct vm *vm, unsigned count);
 bool budget_is_overdrawn(const struct vm *vm);
 /* Frees spares until so many pages fit, and returns whether they do. */
 bool budget_make_room(struct vm *vm, unsigned count);

@@ -10,6 +10,10 @@
 /* Read-ahead waits while the agents have this much to fill. */
 #define ARRIVING_PAGES_LEAST (4 * CHUNK_PAGES)
 #define ARRIVING_SHARE 64
+#define RESERVE_PAGES (4 * CHUNK_PAGES)
+#define RESERVE_SHARE 16
+/* Protecting twins takes a moment, so it begins while this share of the budget is still free. */
+#define GUARD_SHARE 8
 
 static void add(struct usage *usage, struct usage change, uint64_t sign)
 {
@@ -19,6 +23,7 @@ static void add(struct usage *usage, struct usage change, uint64_t sign)
 	usage->trimming += sign * change.trimming;
 	usage->arriving += sign * change.arriving;
 	usage->pinned += sign * change.pinned;
+	usage->forked += sign * change.forked;
 }
 
 static uint64_t footprint(struct usage usage)
@@ -38,6 +43,7 @@ void budget_charge(struct task *task, struct usage change)
 	add(&task->usage, change, 1);
 	add(&vm->usage, change, !task->stuck);
 	vm->resident += footprint(change);
+	vm->forked += change.forked;
 	vm->counters.peak_held_bytes = max_u64(vm->counters.peak_held_bytes, held(vm) * PAGE_BYTES);
 	INVARIANT(task->usage.leaving <= task->usage.resident && task->usage.spare <= vm->resident);
 }
@@ -62,11 +68,24 @@ uint64_t budget_window_limit(const struct vm *vm)
 	return pageable(vm) / 4;
 }
 
+/* A stuck task's frames are left out already. */
+static uint64_t counted_twins(const struct vm *vm)
+{
+	return excess_u64(vm->twins, vm->forked - vm->usage.forked);
+}
+
+/* To evict a twin is first to copy it, so some room is kept for that. */
+static uint64_t twin_reserve(const struct vm *vm)
+{
+	return min_u64(counted_twins(vm),
+		       min_u64(RESERVE_PAGES, vm->config.frames / RESERVE_SHARE));
+}
+
 uint64_t budget_limit(const struct vm *vm)
 {
 	uint64_t windows = vm->config.tunables.charge_windows ? vm->window_warm : 0;
 
-	return excess_u64(pageable(vm) + held(vm) + vm->twins,
+	return excess_u64(pageable(vm) + held(vm) + counted_twins(vm) - twin_reserve(vm),
 			  vm->pool_pages + min_u64(windows, budget_window_limit(vm)));
 }
 
@@ -76,37 +95,6 @@ uint64_t budget_pool_limit(const struct vm *vm)
 	return vm->config.cluster == CLUSTER_AUTO
 		       ? pageable(vm) * vm->config.tunables.max_percent_compressed / 100
 		       : 0;
-}
-
-/* Returns whether the task has any, by its agent's latest count. */
-static bool read_twins(struct task *task)
-{
-	uint64_t told =
-		task->stuck || !task->ops->twin_pages ? 0 : task->ops->twin_pages(task->pmap);
-
-	if (told != task->twins_told || task->forked_pages > task->forked_when_told)
-		task->forked_when_told = task->forked_pages;
-	task->twins_told = told;
-	return told && task->forked_when_told;
-}
-
-/*
- * A page that has been moved or dropped since the count is one twin fewer. However much tasks
- * share, they take as much memory as the largest of them.
- */
-void budget_count_twins(struct vm *vm)
-{
-	uint64_t claimed = 0, parted = 0, total = 0, largest = 0;
-
-	list_for_each(task, &vm->tasks, struct task, link) {
-		if (!read_twins(task))
-			continue;
-		claimed += min_u64(task->twins_told, task->forked_when_told);
-		parted += task->forked_when_told - task->forked_pages;
-		total += task->usage.resident;
-		largest = max_u64(largest, task->usage.resident);
-	}
-	vm->twins = min_u64(excess_u64(claimed, parted), total - largest);
 }
 
 uint64_t budget_available(const struct vm *vm)
@@ -139,6 +127,16 @@ unsigned budget_cluster_pages(const struct vm *vm)
 	if (vm->config.cluster == CLUSTER_AUTO)
 		return (unsigned)min_u64(SMALL_CLUSTER_PAGES, budget_largest_frame(vm));
 	return vm->config.cluster_pages ? vm->config.cluster_pages : SMALL_CLUSTER_PAGES;
+}
+
+bool budget_needs_guard(const struct vm *vm, uint64_t more)
+{
+	return budget_available(vm) < vm->twins + more + vm->config.frames / GUARD_SHARE;
+}
+
+bool budget_can_evict_twins(const struct vm *vm, unsigned count)
+{
+	return vm->usage.resident + count <= budget_limit(vm) + twin_reserve(vm);
 }
 
 bool budget_is_overdrawn(const struct vm *vm)
@@ -179,20 +177,30 @@ static bool agents_are_behind(const struct vm *vm)
 	       max_u64(ARRIVING_PAGES_LEAST, vm->config.frames / ARRIVING_SHARE);
 }
 
+static bool ask_for_room(struct vm *vm, unsigned count, enum traffic traffic, bool is_spare)
+{
+	/* Whoever asked first must not be overtaken for ever by smaller requests. */
+	if (!vm->starved && budget_available(vm) >= count + vm->config.tunables.throttlefree &&
+	    (is_spare || budget_make_room(vm, count)))
+		return true;
+	vm->demand += count;
+	vm->starved |= traffic == TRAFFIC_DEMAND;
+	return false;
+}
+
+bool budget_has_room(struct vm *vm, unsigned count)
+{
+	return ask_for_room(vm, count, TRAFFIC_DEMAND, false);
+}
+
 int budget_grant(struct task *task, unsigned count, enum traffic traffic)
 {
 	struct vm *vm = task->vm;
 	bool is_spare = count == CHUNK_PAGES && task->usage.spare;
 
-	if (task->stuck || (traffic == TRAFFIC_PREFETCH && !is_spare && agents_are_behind(vm)))
+	if (task->stuck || (traffic == TRAFFIC_PREFETCH && !is_spare && agents_are_behind(vm)) ||
+	    !ask_for_room(vm, count, traffic, is_spare))
 		return -EAGAIN;
-	/* Whoever asked first must not be overtaken for ever by smaller requests. */
-	if (vm->starved || budget_available(vm) < count + vm->config.tunables.throttlefree ||
-	    (!is_spare && !budget_make_room(vm, count))) {
-		vm->demand += count;
-		vm->starved |= traffic == TRAFFIC_DEMAND;
-		return -EAGAIN;
-	}
 	if (is_spare)
 		budget_charge(task, (struct usage){ .spare = -(uint64_t)CHUNK_PAGES });
 	task->filled_at = vm->now;

@@ -85,7 +85,7 @@ struct frame {
 	uint8_t state, queue, laundry;
 	bool wired : 1;
 	bool pinned : 1;     /* its agent has refused to give it up */
-	bool forked : 1;     /* it has not been moved since a fork, which would have copied it */
+	bool forked : 1;     /* some of its pages may be twins */
 	bool referenced : 1; /* between the two hands */
 	/* Set by memory and reclaim. */
 	bool nominated : 1; /* the pager has named it as a victim */
@@ -132,6 +132,7 @@ struct chunk {
 	struct pageset resident;
 	uint16_t *history;	/* the epoch of each page's eviction. May be NULL */
 	struct pageset demoted; /* it had been in the working set when it was last evicted */
+	struct kin *kin;
 	/* Set by memory and reclaim. */
 	struct list marked_link;
 	/* Set by memory and backing. */
@@ -210,6 +211,8 @@ struct object {
 	uint64_t reading; /* frames */
 	int read_error;
 	bool has_precious;
+	/* Set by memory and agent. */
+	bool is_unguarded; /* it may have twins that are not write-protected */
 	/* Set by readahead. */
 	struct readahead *readahead;
 	/* Set by reclaim. */
@@ -220,6 +223,7 @@ struct object {
 struct usage {
 	uint64_t resident, leaving, spare, trimming, pinned;
 	uint64_t arriving; /* resident, but the agent may not have taken them from Linux yet */
+	uint64_t forked;   /* in frames that may have twins */
 };
 
 enum swap_state {
@@ -241,8 +245,7 @@ struct task {
 	/* Set by base. */
 	struct usage usage;
 	uint64_t filled_at;
-	uint64_t twins_told, forked_when_told; /* its agent's latest count, and forked_pages then */
-	bool stuck;			       /* its frames are left out of the budget */
+	bool stuck; /* its frames are left out of the budget */
 	bool killed, has_call;
 	/* Set by base and agent. */
 	unsigned trims; /* spares that the agent has yet to be told to free */
@@ -253,8 +256,6 @@ struct task {
 	/* Set by top and pageout. */
 	unsigned copying; /* frames on their way to the window */
 	struct write *buffer;
-	/* Set by memory. */
-	uint64_t forked_pages; /* no others can be twins */
 	/* Set by top and fault. */
 	struct list changes; /* to its mappings, in the order they were made */
 	uint64_t changes_seen, changes_settled;
@@ -354,9 +355,9 @@ struct vm {
 	struct page_hash zero_hash;
 	/* Set by top and base. */
 	uint64_t now, wake_at;
-	struct usage usage; /* of the tasks that are not stuck */
-	uint64_t resident;  /* of all tasks, spares included */
-	uint64_t twins; /* pages that count in several tasks, which a fork has left sharing them */
+	struct usage usage;	  /* of the tasks that are not stuck */
+	uint64_t resident;	  /* of all tasks, spares included */
+	uint64_t forked;	  /* the same */
 	uint64_t granted;	  /* frames, ever */
 	uint64_t streamed;	  /* pages in large frames, ever */
 	uint64_t scattered_until; /* by the count of those */
@@ -372,6 +373,9 @@ struct vm {
 	/* Set by top and memory. */
 	uint64_t wired, chunk_count, cleaning_pages;
 	uint64_t epoch, evicted_this_epoch;
+	/* Set by memory. */
+	uint64_t originals; /* pages of memory that several tasks have */
+	uint64_t twins;	    /* how many more those would be, if each task had its own */
 	/* Set by pool. */
 	struct pool *pool;
 	uint64_t pool_pages; /* of memory */

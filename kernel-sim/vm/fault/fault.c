@@ -12,6 +12,7 @@
 #define BROKEN_NS (100 * NS_PER_MS)
 /* Linux maps nothing until a thread whose event has been read has woken. */
 #define RETRY_NS (NS_PER_MS / 10)
+#define COPY_GROWTH 4u
 
 static const uint8_t zeros[PAGE_BYTES];
 
@@ -164,10 +165,39 @@ static bool is_barred(const struct fault *fault, struct frame *frame, uint64_t p
 	return true;
 }
 
-static bool resolve_mapped(struct fault *fault, struct frame *frame)
+/* A few pages, or more than lie copied just before them, as the stores then come in order. */
+static struct extent extent_to_copy(const struct frame *frame, uint64_t page)
+{
+	const struct frame *before = frame_at(frame->object, frame->page - 1);
+	uint64_t first = round_down(page, SMALL_CLUSTER_PAGES), count = SMALL_CLUSTER_PAGES;
+
+	if (first <= frame->page && before && !before->forked)
+		count = max_u64(count, min_u64(COPY_GROWTH * before->count,
+					       budget_largest_frame(frame->object->vm)));
+	return (struct extent){ first, first + count };
+}
+
+/* V10 */
+static bool resolve_twin(struct frame *frame, uint64_t page)
+{
+	struct extent extent = extent_to_copy(frame, page);
+
+	if (!frame_idle(frame))
+		return false;
+	frame = frame_trim(frame, extent.page, extent.end);
+	if (!budget_has_room(frame->object->vm, twins_in(frame)))
+		return false;
+	agent_unshare(frame);
+	queue_touch(frame);
+	return true;
+}
+
+static bool resolve_mapped(struct fault *fault, struct frame *frame, uint64_t page)
 {
 	struct task *task = fault->task;
 
+	if ((fault->flags & FAULT_PROTECTED) && frame->protect && twins_in(frame))
+		return resolve_twin(frame, page);
 	if (fault->flags & FAULT_PROTECTED) {
 		if (!agent_unprotect(frame))
 			task->ops->unprotect(task->pmap, fault->address, frame->protect);
@@ -197,7 +227,9 @@ static bool resolve_resident(struct fault *fault, struct frame *frame, uint64_t 
 	if (frame_busy(frame) || is_barred(fault, frame, page))
 		return false;
 	if (frame_mapped(frame))
-		return resolve_mapped(fault, frame);
+		return resolve_mapped(fault, frame, page);
+	if (twins_in(frame) && !budget_has_room(fault->task->vm, twins_in(frame)))
+		return false;
 	plan(fault, frame->object, page, false);
 	frame->written |= (fault->flags & FAULT_WRITE) != 0;
 	agent_unpark(frame, false);
@@ -263,7 +295,7 @@ static bool resolve(struct fault *fault)
 		return true;
 	frame = frame_at(object, page);
 	/* A silent agent and a full store are the memory scheduler's to deal with. */
-	if (frame ? frame_busy(frame) : vm->exhausted_since != 0)
+	if ((frame && frame_busy(frame)) || ((!frame || frame->forked) && vm->exhausted_since))
 		return false;
 	return vm_is_due(vm, max_u64(fault->since, vm->deadlines_from) + vm->config.deadline_ns) &&
 	       give_up(fault, object, page);

@@ -2,6 +2,9 @@
 /* Copies of a mapping. The source is frozen meanwhile, so that a copy shows one moment. */
 #include "kernel-sim/vm/jobs/private.h"
 
+/* The fork may have failed, or the child be stopped. */
+#define CHILD_PATIENCE_NS (100 * NS_PER_MS)
+
 static struct object *copy_of(const struct job *job)
 {
 	return radix_get(&job->object->vm->by_serial, job->target.serial);
@@ -112,6 +115,25 @@ static const struct job_kind snapshot_job = {
 	.answer = job_reply,
 };
 
+static unsigned guard_for_fork(const struct object *object)
+{
+	return budget_needs_guard(object->vm, object->resident) ? TWINS_GUARD : 0;
+}
+
+/* V10: a page that has been copied since an earlier fork must not pass for its original. */
+static bool survey_twins(struct job *job)
+{
+	agent_attend_twins(job->object, TWINS_SURVEY | guard_for_fork(job->object));
+	return true;
+}
+
+static bool make_twins(struct job *job)
+{
+	twins_prepare(job->object);
+	agent_attend_twins(job->object, guard_for_fork(job->object));
+	return true;
+}
+
 static bool bequeath(struct job *job)
 {
 	legacy_leave(job->object, &job->target.capability);
@@ -126,6 +148,15 @@ static bool await_fork(struct job *job)
 	return !job->object->is_forking;
 }
 
+/* V10: until the child's frames are counted, the parent's do not seem to be twins. */
+static bool await_child(struct job *job)
+{
+	struct vm *vm = job->object->vm;
+
+	return job->object->is_unguarded || !legacy_find(vm, &job->target.capability) ||
+	       vm_is_due(vm, job->progress_at + CHILD_PATIENCE_NS);
+}
+
 /* V8: once the frames may change, only a child that has come for them can have them. */
 static bool end_fork(struct job *job)
 {
@@ -135,9 +166,12 @@ static bool end_fork(struct job *job)
 	return end_freeze(job);
 }
 
+#define FORKING \
+	survey_twins, await_quiet, make_twins, await_quiet, bequeath, await_fork, await_child
+
 static const struct job_kind fork_job = {
 	.phases = PHASES(check_strategy, job_await_pushes, job_drain_pool, job_freeze, await_quiet,
-			 call_pager, await_quiet, bequeath, await_fork),
+			 call_pager, await_quiet, FORKING),
 	.finally = end_fork,
 	.answer = job_reply,
 };
@@ -153,8 +187,7 @@ static bool check_nothing_stored(struct job *job)
 }
 
 static const struct job_kind frames_only_fork_job = {
-	.phases = PHASES(job_await_pushes, job_freeze, await_quiet, check_nothing_stored, bequeath,
-			 await_fork),
+	.phases = PHASES(job_await_pushes, job_freeze, await_quiet, check_nothing_stored, FORKING),
 	.finally = end_fork,
 	.answer = job_reply,
 };

@@ -17,10 +17,11 @@ struct legacy {
 	size_t count, capacity;
 };
 
-/* A frame, or with no pages, what the pager holds of a chunk. */
+/* A frame, or with no pages, what a chunk shares and what the pager holds of it. */
 struct bequest {
 	struct extent extent;
 	bool is_parked;
+	struct kin *kin;
 	void *contents; /* the frame's hashes, or the chunk's page set */
 };
 
@@ -45,9 +46,6 @@ void legacy_leave(const struct object *object, const struct capability *target)
 	legacy->left_at = vm->now;
 	legacy->starts_empty = object->starts_empty;
 	list_append(&vm->legacies, &legacy->link);
-	for_each_chunk(chunk, object, 0, object->pages)
-		add(legacy, (struct bequest){ .extent = { chunk->first, chunk->first } },
-		    &chunk->backed, sizeof(chunk->backed));
 	for_each_frame(frame, object, 0, object->pages) {
 		if (!frame_filled(frame))
 			continue;
@@ -55,8 +53,12 @@ void legacy_leave(const struct object *object, const struct capability *target)
 		    (struct bequest){ frame_extent(frame), .is_parked = frame_parked(frame) },
 		    frame->precious ? unsaved : frame->hashes,
 		    frame->count * sizeof(struct page_hash));
-		frame_set_forked(frame);
 	}
+	for_each_chunk(chunk, object, 0, object->pages)
+		add(legacy,
+		    (struct bequest){ { chunk->first, chunk->first },
+				      .kin = twins_bequeath(chunk) },
+		    &chunk->backed, sizeof(chunk->backed));
 }
 
 static void inherit(struct object *heir, struct bequest *bequest)
@@ -67,13 +69,13 @@ static void inherit(struct object *heir, struct bequest *bequest)
 		return;
 	if (extent.page == extent.end) {
 		backing_note(chunk_get(heir, extent.page), *(struct pageset *)bequest->contents);
+		twins_inherit(chunk_get(heir, extent.page), bequest->kin);
 		return;
 	}
 
 	struct frame *frame = frame_new(heir, extent.page, (unsigned)(extent.end - extent.page));
 
 	frame_become(frame, bequest->is_parked ? FRAME_PARKED : FRAME_MAPPED);
-	frame_set_forked(frame);
 	frame_set_hashes(frame, bequest->contents);
 	bequest->contents = NULL;
 	queue_move(frame, bequest->is_parked ? QUEUE_INACTIVE : QUEUE_ACTIVE);
@@ -81,26 +83,35 @@ static void inherit(struct object *heir, struct bequest *bequest)
 
 static void legacy_free(struct legacy *legacy)
 {
-	for (size_t i = 0; i < legacy->count; i++)
+	for (size_t i = 0; i < legacy->count; i++) {
 		free(legacy->bequests[i].contents);
+		twins_free(legacy->bequests[i].kin);
+	}
 	free(legacy->bequests);
 	list_remove(&legacy->link);
 	free(legacy);
 }
 
+struct legacy *legacy_find(const struct vm *vm, const struct capability *target)
+{
+	list_for_each(legacy, &vm->legacies, struct legacy, link)
+		if (capability_equals(&legacy->target, target))
+			return legacy;
+	return NULL;
+}
+
 bool legacy_claim(struct vm *vm, const struct capability *target, struct object *heir)
 {
-	list_for_each(legacy, &vm->legacies, struct legacy, link) {
-		if (!capability_equals(&legacy->target, target))
-			continue;
-		if (heir)
-			heir->starts_empty = legacy->starts_empty;
-		for (size_t i = 0; heir && i < legacy->count; i++)
-			inherit(heir, &legacy->bequests[i]);
-		legacy_free(legacy);
-		return true;
-	}
-	return false;
+	struct legacy *legacy = legacy_find(vm, target);
+
+	if (!legacy)
+		return false;
+	if (heir)
+		heir->starts_empty = legacy->starts_empty;
+	for (size_t i = 0; heir && i < legacy->count; i++)
+		inherit(heir, &legacy->bequests[i]);
+	legacy_free(legacy);
+	return true;
 }
 
 void legacies_expire(struct vm *vm, uint64_t before)

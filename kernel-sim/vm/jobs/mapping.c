@@ -10,6 +10,14 @@ static bool await_ready(struct job *job)
 	return job->object->ever_ready;
 }
 
+/* V10: before a forked child runs. */
+static bool guard_twins(struct job *job)
+{
+	if (budget_needs_guard(job->object->vm, 0))
+		agent_attend_twins(job->object, TWINS_GUARD);
+	return true;
+}
+
 static void answer_map(struct job *job)
 {
 	Pager__VmMapped mapped = PAGER__VM_MAPPED__INIT;
@@ -20,7 +28,8 @@ static void answer_map(struct job *job)
 		task_answer(job->task, &MESSAGE(job->id, VM_MAPPED, vm_mapped, &mapped));
 }
 
-static const struct job_kind map_job = { PHASES(await_ready), .answer = answer_map };
+static const struct job_kind map_job = { PHASES(guard_twins, await_ready, job_await_agent),
+					 .answer = answer_map };
 
 void map_finish(struct object *object, uint64_t id, int error, const char *reason)
 {

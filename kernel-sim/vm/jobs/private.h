@@ -79,6 +79,7 @@ struct object *request_begin(struct task *task, uint64_t id, uint32_t mapping);
 void legacy_leave(const struct object *object, const struct capability *target);
 /* Gives them to the child's object, or with NULL to nobody. False: there are none. */
 bool legacy_claim(struct vm *vm, const struct capability *target, struct object *heir);
+struct legacy *legacy_find(const struct vm *vm, const struct capability *target);
 void copy_start(struct object *source, struct object *copy, uint64_t id);
 /* Answers the request once the pager is ready, or at once with the error. */
 void map_finish(struct object *object, uint64_t id, int error, const char *reason);

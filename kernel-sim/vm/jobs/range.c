@@ -121,11 +121,11 @@ static bool wire(struct job *job)
 			return false;
 		if (frame->lock & ACCESS_READ)
 			return job_fail(job, -EACCES, "the pager has locked the range");
+		frame_set_wired(frame, true);
 		if (frame_parked(frame))
 			agent_unpark(frame, true);
 		else
 			agent_unprotect(frame);
-		frame_set_wired(frame, true);
 		queue_move(frame, QUEUE_NONE);
 		job->cursor = frame_end(frame);
 	}

@@ -36,10 +36,10 @@ static void count(const struct frame *frame, uint64_t sign)
 	object->cleaning += sign * (frame->laundry < LAUNDRY_CLEAN);
 	object->vm->cleaning_pages += sign * frame->count - pages;
 	object->vm->wired += pages * frame->wired;
-	object->task->forked_pages += pages * frame->forked;
 	budget_charge(object->task, (struct usage){ .resident = pages,
 						    .leaving = pages * frame_leaving(frame),
-						    .pinned = pages * frame->pinned });
+						    .pinned = pages * frame->pinned,
+						    .forked = pages * frame->forked });
 }
 
 #define count_in(frame) count(frame, 1)
@@ -50,9 +50,11 @@ void frame_become(struct frame *frame, enum frame_state state)
 	INVARIANT(legal_moves[frame->state] & 1u << state);
 	/* V3 */
 	INVARIANT(!frame->writing || (state != FRAME_DROPPING && state != FRAME_FREE));
+	/* The agent can move a page only by making it the task's own. */
+	if (!frame_mapped(frame) || !(STATES_MAPPED >> state & 1))
+		twins_end(frame);
 	count_out(frame);
 	frame->state = (uint8_t)state;
-	frame->forked = false;
 	count_in(frame);
 }
 
@@ -65,6 +67,7 @@ void frame_set_laundry(struct frame *frame, enum laundry laundry)
 
 void frame_set_wired(struct frame *frame, bool wired)
 {
+	twins_end(frame);
 	count_out(frame);
 	frame->wired = wired;
 	frame->pinned = false;
@@ -78,10 +81,10 @@ void frame_set_pinned(struct frame *frame, bool pinned)
 	count_in(frame);
 }
 
-void frame_set_forked(struct frame *frame)
+void frame_set_forked(struct frame *frame, bool forked)
 {
 	count_out(frame);
-	frame->forked = true;
+	frame->forked = forked;
 	count_in(frame);
 }
 
@@ -103,6 +106,7 @@ struct frame *frame_new(struct object *object, uint64_t page, unsigned pages)
 
 void frame_destroy(struct frame *frame)
 {
+	twins_end(frame);
 	queue_move(frame, QUEUE_NONE);
 	count_out(frame);
 	table_point(frame, NULL);

@@ -93,7 +93,20 @@ struct frame *frame_trim(struct frame *frame, uint64_t page, uint64_t end);
 void frame_set_laundry(struct frame *frame, enum laundry laundry);
 void frame_set_wired(struct frame *frame, bool wired);
 void frame_set_pinned(struct frame *frame, bool pinned);
-void frame_set_forked(struct frame *frame);
+
+/* How many of its pages another task has too. Storing to those copies them, as does moving them. */
+unsigned twins_in(const struct frame *frame);
+/* These pages of the frame are the task's own by now, or about to be. */
+void twins_part(struct frame *frame, struct pageset pages);
+void twins_end(struct frame *frame);
+/* Forgets the forks of which nothing is left but this object. */
+void twins_prune(struct object *object);
+/* Before a fork, which will share every frame that is filled and not wired. */
+void twins_prepare(struct object *object);
+/* What a child is to share of a chunk; may be NULL. The heir takes it once it has the frames. */
+struct kin *twins_bequeath(const struct chunk *chunk);
+void twins_inherit(struct chunk *heir, const struct kin *kin);
+void twins_free(struct kin *kin);
 
 void domain_open(struct domain *domain, const struct vm_config *config);
 void queue_move(struct frame *frame, enum queue_kind kind);

@@ -37,7 +37,7 @@ void discard_when_wanted(struct frame *frame)
 {
 	if (frame->wired)
 		return;
-	if (frame->count < CHUNK_PAGES && frame->object->task->huge_frames) {
+	if ((frame->count < CHUNK_PAGES && frame->object->task->huge_frames) || twins_in(frame)) {
 		discard_frame(frame);
 		return;
 	}

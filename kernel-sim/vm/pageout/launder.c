@@ -229,10 +229,14 @@ bool launder_evict(struct frame *victim)
 
 bool launder_reprieve(struct frame *victim)
 {
+	const struct vm *vm = victim->object->vm;
 	bool is_for_pool = frame_busy(victim) && compress_suits(victim);
 
 	/* Some page of a large frame is always wanted, and it can have that from the pool. */
 	if (is_for_pool && !is_small(victim->count))
+		return false;
+	/* V10: it may be a twin's copy, for which there was no room. */
+	if (vm->twins && vm->usage.resident > budget_limit(vm))
 		return false;
 	frame_set_laundry(victim, is_for_pool ? LAUNDRY_NONE : LAUNDRY_CLEAN);
 	queue_touch(victim);

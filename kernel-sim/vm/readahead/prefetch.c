@@ -62,7 +62,7 @@ static void wake_neighbour(const struct stream *stream, struct frame *frame)
 {
 	if (chunk_start(stream->edge) != chunk_start(stream->position) || stream->is_willed ||
 	    stream->stride > 1 || !frame_parked(frame) || !frame_idle(frame) || frame->flushing ||
-	    frame->lock || frame->freed || frame->object->frozen)
+	    frame->lock || frame->freed || twins_in(frame) || frame->object->frozen)
 		return;
 	agent_unpark(frame, false);
 	queue_touch(frame);

@@ -14,7 +14,7 @@ struct scanner {
 	bool freed_this_lap;
 	bool awaits_preflush;
 	uint64_t fruitless_at; /* 1 more than the pages flushed, at the latest small write */
-	uint64_t collect_at;
+	uint64_t collect_at, surveyed_at;
 	uint64_t streamed, paced_at; /* as they were when last looked at */
 	uint64_t pace;		     /* pages that large frames have taken lately */
 	uint64_t relief;	     /* by which the thresholds are lowered */
@@ -35,6 +35,13 @@ void victims_sample(struct vm *vm, struct domain *domain);
 struct frame *victims_take(struct vm *vm, struct domain *domain, uint64_t *scanned);
 /* NULL with *wait: the pager's answer is due any moment. NULL without: choose without it. */
 struct frame *nominees_take(struct object *object, bool *wait);
+
+/* Has them surveyed now and then, and write-protected once memory is short. */
+void twins_watch(struct vm *vm);
+/* Whether the scanner should leave them for now. */
+bool twins_are_spared(const struct vm *vm);
+/* Makes the next victims of what other tasks may share with this part of an object. */
+void twins_hasten(const struct object *object, struct extent extent);
 
 /* Reads the marks that programs have made since the last time. */
 void garbage_collect(struct vm *vm, bool under_pressure);

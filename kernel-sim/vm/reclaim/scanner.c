@@ -151,7 +151,27 @@ static bool start_small(struct vm *vm, struct frame *victim)
 	return true;
 }
 
-/* Returns false when the pass can get no further. */
+/* This and the next return false when the pass can get no further. */
+static bool take_twin(struct vm *vm, struct frame *victim)
+{
+	unsigned twins = twins_in(victim);
+	bool is_mostly_shared = twins > victim->count / 2;
+
+	if (is_mostly_shared && twins_are_spared(vm)) {
+		queue_move(victim, QUEUE_UNEVICTABLE);
+		return true;
+	}
+	/* Its copy takes room until it has been written. With none, they go one by one. */
+	if ((vm->usage.leaving && !budget_can_evict_twins(vm, twins)) || !launder_evict(victim)) {
+		queue_hasten(victim);
+		return false;
+	}
+	if (is_mostly_shared)
+		twins_hasten(victim->object, frame_extent(victim));
+	vm->again = true;
+	return false;
+}
+
 static bool take(struct vm *vm, struct pass *pass, struct frame *victim)
 {
 	struct object *object = victim->object;
@@ -193,6 +213,8 @@ static bool take(struct vm *vm, struct pass *pass, struct frame *victim)
 	} else if ((!object_ready(object) && !object->error) || !launder_possible(victim)) {
 		queue_move(victim, QUEUE_UNEVICTABLE);
 		return true;
+	} else if (twins_in(victim)) {
+		return take_twin(vm, victim);
 	} else if (start_small(vm, victim)) {
 		return false;
 	} else if (!launder_evict(victim)) {
@@ -276,6 +298,7 @@ static void page_out(struct vm *vm)
 
 void reclaim_run(struct vm *vm)
 {
+	twins_watch(vm);
 	relax(vm);
 
 	uint64_t wanted = shortage(vm, threshold(vm));

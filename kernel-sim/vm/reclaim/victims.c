@@ -17,7 +17,7 @@ void reclaim_deactivate(struct object *object, struct extent extent)
 		if (frame_idle(frame))
 			frame = frame_trim(frame, extent.page, extent.end);
 		/* Parked, so that using it again reprieves it. */
-		if (frame_idle(frame) && frame_mapped(frame) && !object->frozen)
+		if (frame_idle(frame) && frame_mapped(frame) && !object->frozen && !twins_in(frame))
 			agent_park(frame);
 		if (frame->page >= extent.page && frame_end(frame) <= extent.end)
 			queue_move(frame, QUEUE_RECLAIM);
@@ -44,8 +44,7 @@ static unsigned advance_front_hand(struct domain *domain)
 	struct frame *frame = queue_oldest(domain, QUEUE_ACTIVE);
 	const struct object *object = frame->object;
 
-	/* Parking a twin would copy it. */
-	if (frame_is_sampled(frame) && !(frame->forked && object->vm->twins) && frame_idle(frame) &&
+	if (frame_is_sampled(frame) && !twins_in(frame) && frame_idle(frame) &&
 	    frame_mapped(frame) && !object->frozen && !object->task->stuck)
 		agent_park(frame);
 	queue_move(frame, QUEUE_INACTIVE);

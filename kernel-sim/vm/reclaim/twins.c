@@ -1,0 +1,45 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * V10. A page that a fork has left shared is freed only when every task has given it up, and each
+ * must copy and write it first. So twins go late, and together.
+ */
+#include "kernel-sim/vm/reclaim/private.h"
+
+/* Twins are passed over while they take no more than this share of memory. */
+#define SPARED_SHARE 2
+#define SURVEY_PAUSE_LEAST_NS (250 * NS_PER_MS)
+/* Some fifty times what it takes to survey one. */
+#define SURVEY_PAUSE_PER_TWIN_NS 1000
+
+/* While memory is ample the program copies them unseen, and only the counters want to know. */
+void twins_watch(struct vm *vm)
+{
+	struct scanner *scanner = vm->scanner;
+	bool guards = budget_needs_guard(vm, 0);
+	uint64_t pause = max_u64(SURVEY_PAUSE_LEAST_NS, vm->twins * SURVEY_PAUSE_PER_TWIN_NS);
+
+	if (vm->twins && !guards && !vm_is_due(vm, scanner->surveyed_at + pause))
+		return;
+	scanner->surveyed_at = vm->now;
+	if (!vm->twins)
+		return;
+	list_for_each(object, &vm->objects, struct object, link)
+		if (object->task && !object->frozen)
+			agent_attend_twins(object, TWINS_SURVEY | (guards ? TWINS_GUARD : 0));
+}
+
+bool twins_are_spared(const struct vm *vm)
+{
+	return vm->originals <= vm->config.frames / SPARED_SHARE;
+}
+
+void twins_hasten(const struct object *object, struct extent extent)
+{
+	list_for_each(relative, &object->vm->objects, struct object, link) {
+		if (relative == object || relative->address != object->address || !relative->task)
+			continue;
+		for_each_frame(frame, relative, extent.page, extent.end)
+			if (twins_in(frame) && frame->queue != QUEUE_NONE)
+				queue_hasten(frame);
+	}
+}
