@@ -216,15 +216,34 @@ END_TEST
 
 START_TEST(beyond_that_they_leave_every_task_together)
 {
-	struct area *parent = begin((struct rig_options){ 0 }, FRAMES * 3 / 4);
-	struct area *child = fork_area(parent), *other = fork_area(parent);
+	struct area *parent = begin((struct rig_options){ .store_ns = NS_PER_MS }, FRAMES * 3 / 4);
+	unsigned children = 1 + (unsigned)_i;
 
+	for (unsigned i = 0; i < children; i++)
+		fork_area(parent);
+	rig_tune(scene.rig, "charge_windows=1");
 	press(3 * FRAMES);
 	ck_assert_uint_le(area_resident(parent), FRAMES / 2);
 	ck_assert_uint_ge(area_resident(parent), FRAMES / 4);
-	ck_assert_uint_eq(area_resident(child), area_resident(parent));
-	ck_assert_uint_eq(area_resident(other), area_resident(parent));
+	for (unsigned i = 1; i <= children; i++)
+		ck_assert_uint_eq(area_resident(&scene.areas[i]), area_resident(parent));
 	ck_assert_uint_le(peak, FRAMES);
+}
+END_TEST
+
+START_TEST(none_leaves_while_a_task_that_shares_it_is_forking)
+{
+	struct area *parent = begin((struct rig_options){ 0 }, FRAMES * 3 / 4);
+	struct area *child = fork_area(parent);
+
+	prepare_fork(parent);
+	rig_tune(scene.rig, "memory=20M");
+	settle();
+	ck_assert_uint_eq(area_resident(child), child->pages);
+	thaw(parent);
+	rig_wait(scene.rig, NS_PER_S);
+	ck_assert_uint_le(pages_in_use(), 10 * CHUNK_PAGES);
+	ck_assert_uint_eq(counter("pageouts_compressed"), 0);
 }
 END_TEST
 
@@ -282,7 +301,8 @@ START_TEST(a_family_keeps_its_bytes_and_its_budget)
 		else
 			sweep(area, first, count, choice % 3);
 	}
-	/* A fork may find memory full, and then the first twin to leave has no room for its copy. */
+	/* A fork may find memory full, and then the first twin to leave has no room for its copy.
+	 */
 	ck_assert_uint_le(peak, FRAMES + 2 * CHUNK_PAGES);
 	expect_exact_count();
 }
@@ -300,7 +320,8 @@ int main(void)
 	tcase_add_test(tcase, a_parent_does_not_store_before_its_child_is_counted);
 	tcase_add_test(tcase, a_parent_goes_on_if_the_fork_has_failed);
 	tcase_add_test(tcase, twins_stay_while_they_take_half_of_memory_at_most);
-	tcase_add_test(tcase, beyond_that_they_leave_every_task_together);
+	tcase_add_loop_test(tcase, beyond_that_they_leave_every_task_together, 0, 3);
+	tcase_add_test(tcase, none_leaves_while_a_task_that_shares_it_is_forking);
 	tcase_add_test(tcase, advice_and_freeing_do_not_copy_them);
 	tcase_add_test(tcase, a_wired_page_is_never_protected);
 	tcase_add_loop_test(tcase, a_family_keeps_its_bytes_and_its_budget, 0, SEEDS);

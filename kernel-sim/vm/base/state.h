@@ -91,6 +91,8 @@ struct frame {
 	bool nominated : 1; /* the pager has named it as a victim */
 	/* Set by memory, pagein and reclaim. */
 	bool born_marked : 1; /* the thread that touched it is to have its turn first */
+	/* Set by reclaim. */
+	bool avoids_pool : 1; /* which would get a copy from each of the tasks that shared it */
 	/* Set by agent. */
 	bool protect : 1;
 	bool refused_again : 1;

@@ -9,7 +9,7 @@ bool compress_suits(const struct frame *frame)
 
 	return pool_wants(frame) && object->temporary && !object->file_cache &&
 	       !object->pool_bars && !object->error && !object->task->swapped && !frame->lock &&
-	       !frame->precious && !frame_copies(frame);
+	       !frame->precious && !frame->avoids_pool && !frame_copies(frame);
 }
 
 /* A page that the pager never held, and that is still zeros, needs no keeping. */

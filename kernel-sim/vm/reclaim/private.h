@@ -40,6 +40,8 @@ struct frame *nominees_take(struct object *object, bool *wait);
 void twins_watch(struct vm *vm);
 /* Whether the scanner should leave them for now. */
 bool twins_are_spared(const struct vm *vm);
+/* False while a task that may share them could not give them up too. */
+bool twins_can_leave(const struct object *object);
 /* Makes the next victims of what other tasks may share with this part of an object. */
 void twins_hasten(const struct object *object, struct extent extent);
 

@@ -161,14 +161,18 @@ static bool take_twin(struct vm *vm, struct frame *victim)
 		queue_move(victim, QUEUE_UNEVICTABLE);
 		return true;
 	}
+
 	/* Its copy takes room until it has been written. With none, they go one by one. */
-	if ((vm->usage.leaving && !budget_can_evict_twins(vm, twins)) || !launder_evict(victim)) {
-		queue_hasten(victim);
-		return false;
-	}
-	if (is_mostly_shared)
+	bool has_room = !vm->usage.leaving || budget_can_evict_twins(vm, twins);
+
+	if (is_mostly_shared) {
+		victim->avoids_pool = true;
 		twins_hasten(victim->object, frame_extent(victim));
-	vm->again = true;
+	}
+	if (has_room && twins_can_leave(victim->object) && launder_evict(victim))
+		vm->again = true;
+	else
+		queue_hasten(victim);
 	return false;
 }
 
@@ -218,7 +222,12 @@ static bool take(struct vm *vm, struct pass *pass, struct frame *victim)
 	} else if (start_small(vm, victim)) {
 		return false;
 	} else if (!launder_evict(victim)) {
-		queue_move(victim, QUEUE_RECLAIM);
+		/* The last to have a twin keeps its turn, or else the others wrote theirs in vain.
+		 */
+		if (victim->forked)
+			queue_hasten(victim);
+		else
+			queue_move(victim, QUEUE_RECLAIM);
 		return false;
 	}
 	vm->scanner->freed_this_lap = true;

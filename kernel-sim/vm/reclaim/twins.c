@@ -18,11 +18,11 @@ void twins_watch(struct vm *vm)
 	bool guards = budget_needs_guard(vm, 0);
 	uint64_t pause = max_u64(SURVEY_PAUSE_LEAST_NS, vm->twins * SURVEY_PAUSE_PER_TWIN_NS);
 
-	if (vm->twins && !guards && !vm_is_due(vm, scanner->surveyed_at + pause))
+	if (!vm->twins)
+		scanner->surveyed_at = vm->now;
+	if (!vm->twins || (!guards && !vm_is_due(vm, scanner->surveyed_at + pause)))
 		return;
 	scanner->surveyed_at = vm->now;
-	if (!vm->twins)
-		return;
 	list_for_each(object, &vm->objects, struct object, link)
 		if (object->task && !object->frozen)
 			agent_attend_twins(object, TWINS_SURVEY | (guards ? TWINS_GUARD : 0));
@@ -33,13 +33,27 @@ bool twins_are_spared(const struct vm *vm)
 	return vm->originals <= vm->config.frames / SPARED_SHARE;
 }
 
+/* A fork leaves an object at its address. */
+static bool may_be_related(const struct object *object, const struct object *other)
+{
+	return other != object && other->address == object->address && other->task &&
+	       other->task->usage.forked && !other->task->stuck;
+}
+
+bool twins_can_leave(const struct object *object)
+{
+	list_for_each(other, &object->vm->objects, struct object, link)
+		if (may_be_related(object, other) && !other->error &&
+		    (other->frozen || !object_ready(other)))
+			return false;
+	return true;
+}
+
 void twins_hasten(const struct object *object, struct extent extent)
 {
-	list_for_each(relative, &object->vm->objects, struct object, link) {
-		if (relative == object || relative->address != object->address || !relative->task)
-			continue;
-		for_each_frame(frame, relative, extent.page, extent.end)
+	list_for_each(other, &object->vm->objects, struct object, link)
+		for_each_frame(frame, other, extent.page,
+			       may_be_related(object, other) ? extent.end : 0)
 			if (twins_in(frame) && frame->queue != QUEUE_NONE)
 				queue_hasten(frame);
-	}
 }
