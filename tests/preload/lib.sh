@@ -102,4 +102,4 @@ stayed_within() {
 }
 
 # shellcheck disable=SC2034 # for the tests
-held_notice='cannot be paged out safely' moved_notice='called mremap without libc'
+held_notice='cannot be paged out safely' moved_notice='has called mremap without libc'

@@ -320,8 +320,10 @@ static void step_move(struct span span)
 	size_t bytes = span.count * PAGE, new_bytes = to.count * PAGE;
 
 	/* As docs/programs.md asks: Linux moves the pages before it says so. */
-	if (bypasses && (to.page + to.count <= span.page || span.page + span.count <= to.page))
+	if (bypasses && (to.page + to.count <= span.page || span.page + span.count <= to.page)) {
 		inline_call(SYS_munmap, (long)start_of(to), (long)new_bytes);
+		(void)msync(start_of(to), new_bytes, MS_ASYNC);
+	}
 	if (!report("mremap fixed", to,
 		    bypasses ? inline_call(SYS_mremap, (long)start_of(span), (long)bytes,
 					   (long)new_bytes, flags, (long)start_of(to)) == -1
