@@ -88,22 +88,29 @@ static void copy_arena(void)
 		say("cannot copy its memory for a child: %s", pager_strerror(error));
 }
 
+/* Node withholds its whole heap. A hole costs one event, where a discard costs one for each frame.
+ */
+static int leave_out(struct region piece)
+{
+	if (is_in_arena(piece) && munmap((void *)piece.start, bytes_of(piece)))
+		return -errno;
+	mapping_note_native(piece.start, piece.end, KIND_NATIVE);
+	return 0;
+}
+
 /* The child's copy starts out with no marks, wirings or advice. */
 static int restore(struct region piece)
 {
 	void *start = (void *)piece.start;
 	int error = 0;
 
-	if (!is_in_arena(piece)) {
-		if (piece.state & DONT_FORK)
-			space_set(piece.start, piece.end, KIND_NATIVE);
+	if (piece.state & DONT_FORK)
+		return leave_out(piece);
+	if (!is_in_arena(piece))
 		return 0;
-	}
 	space_set(piece.start, piece.end, piece.state & ~(unsigned)(WIRED | ADVISED));
 	if (kind_of(piece) == KIND_MANAGED && (piece.state & KEPT))
 		error = client_keep(space.arena, start, bytes_of(piece));
-	if (!error && (piece.state & DONT_FORK))
-		return (int)mapping_unmap(piece.start, bytes_of(piece));
 	if (!error && kind_of(piece) == KIND_MANAGED && (piece.state & WIPE_ON_FORK))
 		return pager_discard(space.arena, start, bytes_of(piece));
 	return error;
