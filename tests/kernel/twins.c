@@ -247,6 +247,20 @@ START_TEST(none_leaves_while_a_task_that_shares_it_is_forking)
 }
 END_TEST
 
+START_TEST(a_fork_makes_room_first_so_that_a_brief_child_writes_nothing)
+{
+	struct area *parent = begin((struct rig_options){ 0 }, 2 * FRAMES);
+	struct area *child = fork_area(parent);
+	uint64_t evicted = counter("pages_evicted");
+
+	for (uint64_t page = child->pages - 64; page < child->pages; page += 8)
+		sweep(child, page, 1, true);
+	settle();
+	ck_assert_uint_eq(counter("pages_evicted"), evicted);
+	ck_assert_uint_le(peak, FRAMES);
+}
+END_TEST
+
 START_TEST(advice_and_freeing_do_not_copy_them)
 {
 	struct area *parent = begin((struct rig_options){ 0 }, FRAMES * 5 / 8);
@@ -301,9 +315,8 @@ START_TEST(a_family_keeps_its_bytes_and_its_budget)
 		else
 			sweep(area, first, count, choice % 3);
 	}
-	/* A fork may find memory full, and then the first twin to leave has no room for its copy.
-	 */
-	ck_assert_uint_le(peak, FRAMES + 2 * CHUNK_PAGES);
+	/* V1: a frame that is leaving may be there twice. */
+	ck_assert_uint_le(peak, FRAMES + CHUNK_PAGES);
 	expect_exact_count();
 }
 END_TEST
@@ -322,6 +335,7 @@ int main(void)
 	tcase_add_test(tcase, twins_stay_while_they_take_half_of_memory_at_most);
 	tcase_add_loop_test(tcase, beyond_that_they_leave_every_task_together, 0, 3);
 	tcase_add_test(tcase, none_leaves_while_a_task_that_shares_it_is_forking);
+	tcase_add_test(tcase, a_fork_makes_room_first_so_that_a_brief_child_writes_nothing);
 	tcase_add_test(tcase, advice_and_freeing_do_not_copy_them);
 	tcase_add_test(tcase, a_wired_page_is_never_protected);
 	tcase_add_loop_test(tcase, a_family_keeps_its_bytes_and_its_budget, 0, SEEDS);

@@ -15,11 +15,6 @@ enum fill_flags {
 	FILL_ANYTHING = 8, /* the spare's old bytes will do */
 };
 
-enum twin_flags {
-	TWINS_GUARD = 1,  /* write-protect them */
-	TWINS_SURVEY = 2, /* learn which of them the program has copied unseen */
-};
-
 enum drop_kind {
 	DROP_SAVED,   /* the pager holds just what it does */
 	DROP_UNSAVED, /* the pager has flushed it, or lost the object */
@@ -44,8 +39,10 @@ void agent_protect(struct frame *frame);
 /* Lets the program write again, unless a lock, a copy or a fork forbids it. Returns whether it did.
  */
 bool agent_unprotect(struct frame *frame);
-/* V10: for those of the object's twins that are not protected yet. */
-void agent_attend_twins(struct object *object, unsigned flags);
+/* V10: write-protects what a fork shares. No page may be entered until that is answered. */
+void agent_guard(struct object *object);
+/* Learns which twins the program has copied unseen, and may protect them first. */
+void agent_survey(struct object *object, bool guards);
 /* Lets the program write to a frame with twins, and makes the task's own copy of those. */
 void agent_unshare(struct frame *frame);
 void agent_read(struct frame *frame, unsigned slot, bool park_first, agent_has_read *then);

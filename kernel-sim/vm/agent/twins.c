@@ -9,24 +9,56 @@ static void surveyed(struct task *task, const struct order *order, int error)
 	twins_part(order->frame, pageset_without(frame_pages(order->frame), *order->shared));
 }
 
-void agent_attend_twins(struct object *object, unsigned flags)
+static bool awaits_guard(const struct frame *frame)
+{
+	return frame->forked && frame_mapped(frame) && !frame->protect;
+}
+
+void agent_survey(struct object *object, bool guards)
 {
 	if (!object->is_unguarded)
 		return;
-	if (flags & TWINS_SURVEY)
-		twins_prune(object);
+	twins_prune(object);
 	object->is_unguarded = false;
 	for_each_frame(frame, object, 0, object->pages) {
-		if (!frame->forked || !frame_mapped(frame) || frame->protect)
-			continue;
-		if (!frame_busy(frame) && (flags & TWINS_SURVEY)) {
-			frame->protect = flags & TWINS_GUARD;
+		if (awaits_guard(frame) && !frame_busy(frame)) {
+			frame->protect = guards;
 			order_frame(frame, PAGER__ORDER__KIND__SURVEY, FRAME_MAPPING)->done =
 				surveyed;
-		} else if (!frame_busy(frame) && (flags & TWINS_GUARD)) {
-			agent_protect(frame);
 		}
-		object->is_unguarded |= !frame->protect;
+		object->is_unguarded |= awaits_guard(frame);
+	}
+}
+
+static void guarded(struct task *task, const struct order *order, int error)
+{
+	(void)task, (void)error;
+	frame_become(order->frame, FRAME_MAPPED);
+}
+
+/* One frame's order takes in those that follow it in the chunk, and the gaps between them. */
+void agent_guard(struct object *object)
+{
+	Pager__Order *run = NULL;
+
+	object->is_unguarded = false;
+	for_each_frame(frame, object, 0, object->pages) {
+		bool can_join = frame->forked && !frame_busy(frame);
+
+		if (!can_join || (run && chunk_start(run->page) != chunk_start(frame->page)))
+			run = NULL;
+		object->is_unguarded |= awaits_guard(frame) && !can_join;
+		if (!awaits_guard(frame) || !can_join)
+			continue;
+		frame->protect = true;
+		if (!run) {
+			struct order *order =
+				order_frame(frame, PAGER__ORDER__KIND__PROTECT, FRAME_MAPPING);
+
+			order->done = guarded;
+			run = &order->message;
+		}
+		run->count = (uint32_t)(frame_end(frame) - run->page);
 	}
 }
 

@@ -12,6 +12,8 @@
 #define ARRIVING_SHARE 64
 #define RESERVE_PAGES (4 * CHUNK_PAGES)
 #define RESERVE_SHARE 16
+/* A child's tables and first stores come to about this share of what it inherits. */
+#define CHILD_SHARE 32
 /* Protecting twins takes a moment, so it begins while this share of the budget is still free. */
 #define GUARD_SHARE 8
 
@@ -75,10 +77,14 @@ static uint64_t counted_twins(const struct vm *vm)
 }
 
 /* To evict a twin is first to copy it, so some room is kept for that. */
+static uint64_t reserve_for(const struct vm *vm, uint64_t twins)
+{
+	return min_u64(twins, min_u64(RESERVE_PAGES, vm->config.frames / RESERVE_SHARE));
+}
+
 static uint64_t twin_reserve(const struct vm *vm)
 {
-	return min_u64(counted_twins(vm),
-		       min_u64(RESERVE_PAGES, vm->config.frames / RESERVE_SHARE));
+	return reserve_for(vm, counted_twins(vm));
 }
 
 uint64_t budget_limit(const struct vm *vm)
@@ -191,6 +197,17 @@ static bool ask_for_room(struct vm *vm, unsigned count, enum traffic traffic, bo
 bool budget_has_room(struct vm *vm, unsigned count)
 {
 	return ask_for_room(vm, count, TRAFFIC_DEMAND, false);
+}
+
+bool budget_has_room_for_fork(struct vm *vm, uint64_t pages)
+{
+	uint64_t reserve = reserve_for(vm, counted_twins(vm) + pages) - twin_reserve(vm);
+	uint64_t for_child = min_u64(pages / CHILD_SHARE, RESERVE_PAGES);
+
+	/* The scanner is to have nothing to do afterwards. */
+	return budget_has_room(vm,
+			       (unsigned)min_u64(reserve + for_child + vm->config.tunables.lotsfree,
+						 vm->config.frames / 4));
 }
 
 int budget_grant(struct task *task, unsigned count, enum traffic traffic)

@@ -4,6 +4,8 @@
 
 /* The fork may have failed, or the child be stopped. */
 #define CHILD_PATIENCE_NS (100 * NS_PER_MS)
+/* There may be nothing that can be evicted, and that is no reason to fail a fork. */
+#define ROOM_PATIENCE_NS NS_PER_S
 
 static struct object *copy_of(const struct job *job)
 {
@@ -115,22 +117,31 @@ static const struct job_kind snapshot_job = {
 	.answer = job_reply,
 };
 
-static unsigned guard_for_fork(const struct object *object)
+static bool await_room(struct job *job)
 {
-	return budget_needs_guard(object->vm, object->resident) ? TWINS_GUARD : 0;
+	struct vm *vm = job->object->vm;
+
+	return vm_is_due(vm, job->progress_at + ROOM_PATIENCE_NS) ||
+	       budget_has_room_for_fork(vm, job->object->resident);
+}
+
+static bool fork_needs_guard(const struct object *object)
+{
+	return budget_needs_guard(object->vm, object->resident);
 }
 
 /* V10: a page that has been copied since an earlier fork must not pass for its original. */
 static bool survey_twins(struct job *job)
 {
-	agent_attend_twins(job->object, TWINS_SURVEY | guard_for_fork(job->object));
+	agent_survey(job->object, fork_needs_guard(job->object));
 	return true;
 }
 
 static bool make_twins(struct job *job)
 {
 	twins_prepare(job->object);
-	agent_attend_twins(job->object, guard_for_fork(job->object));
+	if (fork_needs_guard(job->object))
+		agent_guard(job->object);
 	return true;
 }
 
@@ -170,8 +181,8 @@ static bool end_fork(struct job *job)
 	survey_twins, await_quiet, make_twins, await_quiet, bequeath, await_fork, await_child
 
 static const struct job_kind fork_job = {
-	.phases = PHASES(check_strategy, job_await_pushes, job_drain_pool, job_freeze, await_quiet,
-			 call_pager, await_quiet, FORKING),
+	.phases = PHASES(check_strategy, await_room, job_await_pushes, job_drain_pool, job_freeze,
+			 await_quiet, call_pager, await_quiet, FORKING),
 	.finally = end_fork,
 	.answer = job_reply,
 };
@@ -187,7 +198,8 @@ static bool check_nothing_stored(struct job *job)
 }
 
 static const struct job_kind frames_only_fork_job = {
-	.phases = PHASES(job_await_pushes, job_freeze, await_quiet, check_nothing_stored, FORKING),
+	.phases = PHASES(await_room, job_await_pushes, job_freeze, await_quiet,
+			 check_nothing_stored, FORKING),
 	.finally = end_fork,
 	.answer = job_reply,
 };

@@ -13,8 +13,8 @@ static bool await_ready(struct job *job)
 /* V10: before a forked child runs. */
 static bool guard_twins(struct job *job)
 {
-	if (budget_needs_guard(job->object->vm, 0))
-		agent_attend_twins(job->object, TWINS_GUARD);
+	if (job->object->is_unguarded && budget_needs_guard(job->object->vm, 0))
+		agent_guard(job->object);
 	return true;
 }
 

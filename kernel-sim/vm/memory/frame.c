@@ -83,6 +83,8 @@ void frame_set_pinned(struct frame *frame, bool pinned)
 
 void frame_set_forked(struct frame *frame, bool forked)
 {
+	if (frame->forked == forked)
+		return;
 	count_out(frame);
 	frame->forked = forked;
 	count_in(frame);

@@ -119,37 +119,41 @@ void twins_end(struct frame *frame)
 		twins_part(frame, frame_pages(frame));
 }
 
+/* Returns whether there were any. */
+static bool leave_dead_generations(struct chunk *chunk)
+{
+	struct pageset alone = { 0 };
+
+	for (const struct kin *kin = chunk->kin; kin; kin = kin->next)
+		if (kin->generation->holders == 1)
+			alone = pageset_or(alone, kin->pages);
+	leave(chunk, alone);
+	return !pageset_empty(&alone);
+}
+
 void twins_prune(struct object *object)
 {
-	for_each_chunk(chunk, object, 0, object->pages) {
-		struct pageset alone = { 0 };
-
-		for (const struct kin *kin = chunk->kin; kin; kin = kin->next)
-			if (kin->generation->holders == 1)
-				alone = pageset_or(alone, kin->pages);
-		if (pageset_empty(&alone))
-			continue;
-		leave(chunk, alone);
-		mark_frames(chunk, chunk_clip(chunk, EVERY_PAGE));
-	}
+	for_each_chunk(chunk, object, 0, object->pages)
+		if (leave_dead_generations(chunk))
+			mark_frames(chunk, chunk_clip(chunk, EVERY_PAGE));
 }
 
 void twins_prepare(struct object *object)
 {
-	twins_prune(object);
 	object->is_unguarded = true;
 	for_each_chunk(chunk, object, 0, object->pages) {
-		struct extent whole = chunk_clip(chunk, EVERY_PAGE);
-		struct pageset pages = pageset_without(chunk->resident, pages_with_kin(chunk));
+		struct pageset pages = chunk->resident;
 
 		/* Linux may write to a wired page where no fault can be served. */
-		for_each_frame(frame, object, whole.page, whole.end)
-			if (!frame_filled(frame) || frame->wired)
+		for_each_frame(frame, object, chunk->first, chunk->first + CHUNK_PAGES) {
+			frame_set_forked(frame, frame_filled(frame) && !frame->wired);
+			if (!frame->forked)
 				pageset_remove(&pages, in_chunk(frame->page), frame->count);
-		if (pageset_empty(&pages))
-			continue;
-		join(chunk, xcalloc(1, sizeof(struct generation)), pages);
-		mark_frames(chunk, whole);
+		}
+		leave_dead_generations(chunk);
+		pages = pageset_without(pages, pages_with_kin(chunk));
+		if (!pageset_empty(&pages))
+			join(chunk, xcalloc(1, sizeof(struct generation)), pages);
 	}
 }
 

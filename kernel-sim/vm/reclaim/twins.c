@@ -25,7 +25,7 @@ void twins_watch(struct vm *vm)
 	scanner->surveyed_at = vm->now;
 	list_for_each(object, &vm->objects, struct object, link)
 		if (object->task && !object->frozen)
-			agent_attend_twins(object, TWINS_SURVEY | (guards ? TWINS_GUARD : 0));
+			agent_survey(object, guards);
 }
 
 bool twins_are_spared(const struct vm *vm)
