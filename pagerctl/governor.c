@@ -60,7 +60,8 @@ static struct rooms measure_rooms(struct governor *governor, const struct paging
 
 	struct family_memory ours = family_measure(&governor->family);
 	struct enclosure run = { .limit = bound->bytes,
-				 .used = ours.own + max_u64(ours.shared, paging->windows),
+				 .used = excess_u64(ours.own, paging->twins) +
+					 max_u64(ours.shared, paging->windows),
 				 .mapped = ours.mapped };
 	uint64_t left_by_others = excess_u64(around->limit, excess_u64(around->used, run.used));
 
@@ -165,6 +166,7 @@ static int ask_kernel(struct governor *governor, struct paging *paging)
 	/* Or else other use would seem less by as much, and the budget would be too large. */
 	paging->charged =
 		excess_u64(paging->charged, stats_counter(reply->stats, "arriving_bytes"));
+	paging->twins = stats_counter(reply->stats, "twin_bytes");
 	paging->hard_faults = stats_counter(reply->stats, "faults_hard");
 	paging->evictions = stats_counter(reply->stats, "pages_evicted");
 	return 0;

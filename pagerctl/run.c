@@ -20,6 +20,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+/* An anonymous shared mapping of more than this share of the limit gets a file. */
+#define SHARED_MAPPING_SHARE 3
 #define EXIT_CANNOT_RUN 126
 #define EXIT_NOT_FOUND 127
 #define EXIT_SIGNAL_BASE 128
@@ -198,13 +200,23 @@ static int exit_status_of(int status)
 	return EXIT_SIGNAL_BASE + WTERMSIG(status);
 }
 
+static void inform_shim(const struct run *run)
+{
+	uint64_t limit = enclosure_smallest().limit;
+	char shared_bytes[32];
+
+	if (run->options.dumps_heap)
+		setenv(CORE_VARIABLE, "1", 1);
+	if (file_cache_outgrows_margin(limit))
+		setenv(READ_AHEAD_VARIABLE, "1", 1);
+	snprintf(shared_bytes, sizeof(shared_bytes), "%" PRIu64, limit / SHARED_MAPPING_SHARE);
+	setenv(SHARED_VARIABLE, shared_bytes, 1);
+}
+
 static int run_on_daemons(struct run *run)
 {
 	setenv("PAGERD_DIR", run->supervisor.dir, 1);
-	if (run->options.dumps_heap)
-		setenv(CORE_VARIABLE, "1", 1);
-	if (file_cache_outgrows_margin(enclosure_smallest().limit))
-		setenv(READ_AHEAD_VARIABLE, "1", 1);
+	inform_shim(run);
 	if (!run->options.no_preload &&
 	    preload_prepare(&run->options.command, run->options.discard_off)) {
 		supervisor_stop(&run->supervisor);

@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 /* The mapping calls as libc offers them. */
 #include "preload/calls.h"
+#include "preload/backed_sharing.h"
 #include "preload/blank_files.h"
 #include "preload/descriptors.h"
 #include "preload/keep.h"
@@ -32,13 +33,37 @@ static void *map(void *start, size_t bytes, int prot, int flags, int fd, off_t o
 	return (void *)finish(mapping_map((uintptr_t)start, bytes, prot, flags, fd, offset));
 }
 
-void *mmap(void *start, size_t bytes, int prot, int flags, int fd, off_t offset)
+static void *map_and_advise(void *start, size_t bytes, int prot, int flags, int fd, off_t offset)
 {
 	void *result = map(start, bytes, prot, flags, fd, offset);
 
 	if (result != MAP_FAILED)
 		blank_files_advise(result, bytes, prot, flags, fd, offset);
 	return result;
+}
+
+/* MAP_FAILED leaves errno alone, as anonymous memory may still do: a disk can forbid PROT_EXEC. */
+static void *map_backed(void *start, size_t bytes, int prot, int flags)
+{
+	int error = errno, fd = backed_sharing_open(bytes, flags);
+
+	if (fd < 0)
+		return MAP_FAILED;
+
+	void *result =
+		map_and_advise(start, bytes, prot, flags & ~(MAP_ANONYMOUS | MAP_POPULATE), fd, 0);
+
+	next()->syscall(SYS_close, fd);
+	errno = error;
+	return result;
+}
+
+void *mmap(void *start, size_t bytes, int prot, int flags, int fd, off_t offset)
+{
+	void *result = offset ? MAP_FAILED : map_backed(start, bytes, prot, flags);
+
+	return result == MAP_FAILED ? map_and_advise(start, bytes, prot, flags, fd, offset)
+				    : result;
 }
 
 void *mmap64(void *, size_t, int, int, int, off64_t) __attribute__((alias("mmap")));

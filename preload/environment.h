@@ -12,6 +12,9 @@
 /* Set: a disk reads further ahead than the cgroup has room for. */
 #define READ_AHEAD_VARIABLE "PAGERD_LARGE_READ_AHEAD"
 
+/* The most bytes of an anonymous shared mapping that is left in memory. Unset: any. */
+#define SHARED_VARIABLE "PAGERD_SHARED_BYTES"
+
 /* The path of pagerd-host, and of the static program that it is to load. */
 #define HOST_VARIABLE "PAGERD_HOST"
 #define GUEST_VARIABLE "PAGERD_GUEST"

@@ -61,6 +61,7 @@ void vm_stats(struct vm *vm, vm_report *report, void *context)
 	sheet_add(&sheet, "wired_bytes", vm->wired * PAGE_BYTES);
 	sheet_add(&sheet, "pinned_bytes", vm->usage.pinned * PAGE_BYTES);
 	sheet_add(&sheet, "arriving_bytes", vm->usage.arriving * PAGE_BYTES);
+	sheet_add(&sheet, "twin_bytes", vm->twins * PAGE_BYTES);
 	sheet_add(&sheet, "window_bytes", vm->window_warm * PAGE_BYTES);
 	sheet_add(&sheet, "tasks", vm->task_count);
 	sheet_add(&sheet, "mappings", mappings);

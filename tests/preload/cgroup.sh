@@ -87,6 +87,38 @@ for mark in b"a", b"b", b"c", b"d":
 sys.exit(any([os.wait()[1] for _ in range(4)]))
 ' || fail "workers that copied their parent's heap failed"
 
+# What they only read counts once against --limit.
+confined 1024 pagerctl run --limit 200M --stats stats.json -- "$python" -c '
+import os, time
+table = bytearray(b"0") * (80 << 20)
+for _ in range(4):
+    if not os.fork():
+        time.sleep(1)
+        os._exit(0)
+for _ in range(4):
+    os.wait()
+'
+[ "$(stat_of pages_evicted)" = 0 ] || fail "shared pages counted in each process"
+
+# Shared memory that is larger than the limit gets a file, and is still shared with a child.
+confined 96 pagerctl run --quiet -- "$python" -c '
+import mmap, os
+table = mmap.mmap(-1, 192 << 20)
+if not os.fork():
+    for block in range(192):
+        table.write(bytes([block]) * (1 << 20))
+    os._exit(0)
+assert not os.wait()[1] and table[::1 << 20] == bytes(range(192))
+table.madvise(mmap.MADV_REMOVE, 1 << 20, 1 << 20)
+assert table[:3 << 20:1 << 20] == bytes([0, 0, 2])
+' || fail "a large shared mapping failed"
+confined 96 pagerctl run -- "$python" -c '
+import mmap, resource, signal
+signal.signal(signal.SIGXFSZ, signal.SIG_DFL)
+resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))
+mmap.mmap(-1, 192 << 20)[-1] = 1
+' || fail "a shared mapping was held to the limit on a file's size"
+
 # Room is made for a neighbour that comes later.
 confined 128 pagerctl run -- "$python" -c '
 import os, random, time
