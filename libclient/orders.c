@@ -75,8 +75,6 @@ static int supply_pages(struct pmap *pmap, const Pager__Order *order, struct spa
 	unsigned spares = pmap->spare_count - (order->spare && pmap->spare_count);
 	int error = -EINVAL;
 
-	if (order->spare && !pmap->spare_count)
-		thrift_note_reuse(&pmap->thrift);
 	if (order->kind == PAGER__ORDER__KIND__FILL)
 		error = pmap_fill(pmap, span, order->parked,
 				  order->source == PAGER__ORDER__SOURCE__WINDOW ? slot : NULL,
@@ -85,6 +83,23 @@ static int supply_pages(struct pmap *pmap, const Pager__Order *order, struct spa
 		error = pmap_join(pmap, span, order->places.data, anything);
 	spares_trim(pmap, spares);
 	return error;
+}
+
+/* A spare that exists only in the kernel's books would hide as much of what else takes memory. */
+static int drop_pages(pager_task *task, const Pager__Order *order, struct span span)
+{
+	struct pmap *pmap = &task->pmap;
+	bool is_kept = order->spare && spare_keep(pmap, span, order->parked, order->reusable);
+
+	if (is_kept && !order->reusable)
+		agent_wake_standby(task);
+
+	int error = pmap_drop(pmap, span, order->parked);
+
+	if (error || is_kept || !order->spare)
+		return error;
+	thrift_note_reuse(&pmap->thrift);
+	return -EBUSY;
 }
 
 /* A6: a system call keeps what it was given, as a transfer keeps what it has pinned. */
@@ -135,9 +150,7 @@ static int obey_on_pages(pager_task *task, const Pager__Order *order, struct spa
 	case PAGER__ORDER__KIND__READ:
 		return read_pages(pmap, order, span, slot);
 	case PAGER__ORDER__KIND__DROP:
-		if (order->spare && spare_keep(pmap, span, order->parked, order->reusable))
-			agent_wake_standby(task);
-		return pmap_drop(pmap, span, order->parked);
+		return drop_pages(task, order, span);
 	case PAGER__ORDER__KIND__VACATE:
 		return pmap_vacate(pmap, span);
 	case PAGER__ORDER__KIND__PROTECT:

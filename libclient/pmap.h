@@ -185,10 +185,7 @@ bool spare_is_worth_taking(const struct pmap *pmap);
 /* A frame to move away, or NULL. *is_zero says whether it is new. */
 uint8_t *spare_take(struct pmap *pmap, bool *is_zero);
 
-/*
- * Keeps the span's frame if it is a huge page. What remains is the caller's to drop. Returns
- * whether there is now work for spares_renew.
- */
+/* Keeps the span's frame if it is a huge page, and says whether. The caller drops what remains. */
 bool spare_keep(struct pmap *pmap, struct span span, bool parked, bool is_reusable);
 /* On the thread that stands by, so that the one on duty need not wait for a frame to be cleared. */
 void spares_renew(struct pmap *pmap);

@@ -145,7 +145,7 @@ bool spare_keep(struct pmap *pmap, struct span span, bool parked, bool is_reusab
 	}
 	pmap->spare_count++;
 	pmap->spare_states[index] = is_reusable ? SPARE_REUSABLE : SPARE_USED;
-	return !is_reusable;
+	return true;
 }
 
 void spares_trim(struct pmap *pmap, unsigned keep)

@@ -342,7 +342,10 @@ bool sim_agent_step(struct sim_task *sim)
 
 	for (unsigned i = 0; i < order.count && !error; i++)
 		obey_on_page(sim, &order, i);
-	count_spares(sim, &order);
+	if (order.kind == PAGER__ORDER__KIND__DROP && order.spare && sim->keeps_no_spares)
+		error = EBUSY;
+	else
+		count_spares(sim, &order);
 	if (order.kind == PAGER__ORDER__KIND__SURVEY) {
 		shared = survey(sim, &order);
 		done.shared = (ProtobufCBinaryData){ sizeof(shared), (uint8_t *)&shared };

@@ -351,6 +351,20 @@ START_TEST(frames_that_are_yet_to_be_filled_are_reported_as_arriving)
 }
 END_TEST
 
+START_TEST(only_spares_that_the_agent_has_kept_are_reported_as_resident)
+{
+	scene_open((struct rig_options){ .frames = 64 * CHUNK_PAGES, .cluster = CLUSTER_AUTO });
+
+	struct area *area = area_new(NULL, 32 * CHUNK_PAGES, false);
+
+	area->task->sim->keeps_no_spares = _i;
+	area_sweep(area, 0, area->pages, true);
+	area_discard(area, 0, area->pages);
+	ck_assert_int_eq(area->task->sim->spares == 0, _i);
+	ck_assert_uint_eq(counter("resident_bytes"), area->task->sim->resident * PAGE_BYTES);
+}
+END_TEST
+
 int main(void)
 {
 	Suite *suite = suite_create("scanner");
@@ -371,6 +385,8 @@ int main(void)
 	tcase_add_loop_test(tcase, a_running_budget_shrinks_and_grows, 0, CLUSTER_AUTO + 1);
 	tcase = scene_case(suite, "budget");
 	tcase_add_test(tcase, frames_that_are_yet_to_be_filled_are_reported_as_arriving);
+	tcase_add_loop_test(tcase, only_spares_that_the_agent_has_kept_are_reported_as_resident, 0,
+			    2);
 	tcase = scene_case(suite, "scheduler");
 	tcase_add_loop_test(tcase, a_sleeping_task_is_swapped_out_under_pressure, 0, 2);
 	tcase_add_test(tcase, two_thrashers_do_better_by_turns);

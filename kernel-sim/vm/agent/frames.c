@@ -113,10 +113,9 @@ static void dropped(struct task *task, const struct order *order, int error)
 {
 	struct frame *frame = order->frame;
 
-	(void)error;
 	if (order->drop_kind == DROP_CLAIMED)
 		marks_release(chunk_find(frame->object, frame->page), frame_pages(frame));
-	if (order->message.spare)
+	if (order->message.spare && !error)
 		budget_charge(task, (struct usage){ .spare = CHUNK_PAGES });
 	if (!frame->wired) {
 		frame_free(frame);
