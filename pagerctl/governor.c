@@ -206,12 +206,15 @@ static int survey(struct governor *governor, struct paging *paging, struct rooms
 		return 0;
 
 	/* Frames that came in between the two readings have been taken for someone else's use. */
-	uint64_t before = paging->charged;
+	struct paging before = *paging;
 
 	if ((error = ask_kernel(governor, paging)))
 		return error;
-	rooms->enclosure += excess_u64(paging->charged, before);
-	rooms->limit += excess_u64(paging->charged, before);
+	rooms->enclosure += excess_u64(paging->charged, before.charged);
+	rooms->limit += excess_u64(paging->charged, before.charged);
+	/* And so has all that a child shares, if it was forked then. */
+	if (paging->twins > before.twins)
+		rooms->limit = governor->limit.room;
 	return 0;
 }
 

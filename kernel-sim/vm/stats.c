@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 /* What the VM reports: counters, tunables, and maps of its tasks. */
 #include "kernel-sim/vm/backing/backing.h"
+#include "kernel-sim/vm/jobs/jobs.h"
 #include "kernel-sim/vm/reclaim/reclaim.h"
 
 #include <stdio.h>
@@ -45,8 +46,8 @@ void vm_stats(struct vm *vm, vm_report *report, void *context)
 {
 	struct sheet sheet = { .stats = PAGER__STATS__INIT };
 	char size_names[SMALL_CLUSTER_PAGES][32];
-	bool is_scanning =
-		vm->scanner_woke_at && vm->ops->now(vm->host) - vm->scanner_woke_at < NS_PER_S;
+	uint64_t now = vm->ops->now(vm->host);
+	bool is_scanning = vm->scanner_woke_at && now - vm->scanner_woke_at < NS_PER_S;
 	unsigned mappings = 0;
 
 #define ADD_COUNTER(name) sheet_add(&sheet, #name, vm->counters.name);
@@ -61,7 +62,8 @@ void vm_stats(struct vm *vm, vm_report *report, void *context)
 	sheet_add(&sheet, "wired_bytes", vm->wired * PAGE_BYTES);
 	sheet_add(&sheet, "pinned_bytes", vm->usage.pinned * PAGE_BYTES);
 	sheet_add(&sheet, "arriving_bytes", vm->usage.arriving * PAGE_BYTES);
-	sheet_add(&sheet, "twin_bytes", vm->twins * PAGE_BYTES);
+	sheet_add(&sheet, "twin_bytes",
+		  (vm->twins + legacies_expected_pages(vm, now)) * PAGE_BYTES);
 	sheet_add(&sheet, "window_bytes", vm->window_warm * PAGE_BYTES);
 	sheet_add(&sheet, "tasks", vm->task_count);
 	sheet_add(&sheet, "mappings", mappings);

@@ -195,6 +195,26 @@ START_TEST(a_parent_goes_on_if_the_fork_has_failed)
 }
 END_TEST
 
+START_TEST(a_child_is_reported_as_sharing_from_before_the_fork_unless_it_never_comes)
+{
+	struct area *parent = begin((struct rig_options){ 0 }, FRAMES / 2);
+	struct rig_task *task = prepare_fork(parent);
+	uint64_t bytes = parent->pages * PAGE_BYTES;
+
+	ck_assert_uint_eq(counter("twin_bytes"), bytes);
+	sim_fork(parent->task->sim, task->sim, &twins);
+	thaw(parent);
+	ck_assert_uint_eq(counter("twin_bytes"), bytes);
+	adopt(parent, task);
+	ck_assert_uint_eq(counter("twin_bytes"), bytes);
+
+	prepare_fork(parent);
+	thaw(parent);
+	rig_wait(scene.rig, 2 * NS_PER_S);
+	ck_assert_uint_eq(counter("twin_bytes"), bytes);
+}
+END_TEST
+
 static void press(uint64_t pages)
 {
 	struct area *rival = area_new(NULL, pages, false);
@@ -332,6 +352,8 @@ int main(void)
 	tcase_add_test(tcase, a_page_that_was_copied_between_two_forks_is_two_pages);
 	tcase_add_test(tcase, a_parent_does_not_store_before_its_child_is_counted);
 	tcase_add_test(tcase, a_parent_goes_on_if_the_fork_has_failed);
+	tcase_add_test(tcase,
+		       a_child_is_reported_as_sharing_from_before_the_fork_unless_it_never_comes);
 	tcase_add_test(tcase, twins_stay_while_they_take_half_of_memory_at_most);
 	tcase_add_loop_test(tcase, beyond_that_they_leave_every_task_together, 0, 3);
 	tcase_add_test(tcase, none_leaves_while_a_task_that_shares_it_is_forking);

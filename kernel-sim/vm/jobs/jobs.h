@@ -19,6 +19,8 @@ void object_set_attributes(struct object *object, const Pager__Attributes *attri
 /* From now on its absent pages raise SIGBUS. */
 void object_lose(struct object *object, int error, const char *reason);
 void object_free(struct object *object);
+/* What Linux has given to new children, or is about to, that have yet to map their objects. */
+uint64_t legacies_expected_pages(const struct vm *vm, uint64_t now);
 /* Forgets the frames of forks before that time whose children have not come for them. */
 void legacies_expire(struct vm *vm, uint64_t before);
 

@@ -7,11 +7,13 @@
 
 /* A child may be stopped before it has come for it. */
 #define KEPT_DEADLINES 10
+/* After that the fork is taken to have failed. */
+#define EXPECTED_NS NS_PER_S
 
 struct legacy {
 	struct list link;
 	struct capability target;
-	uint64_t left_at;
+	uint64_t left_at, resident;
 	bool starts_empty;
 	struct bequest *bequests;
 	size_t count, capacity;
@@ -49,6 +51,7 @@ void legacy_leave(const struct object *object, const struct capability *target)
 	for_each_frame(frame, object, 0, object->pages) {
 		if (!frame_filled(frame))
 			continue;
+		legacy->resident += frame->count;
 		add(legacy,
 		    (struct bequest){ frame_extent(frame), .is_parked = frame_parked(frame) },
 		    frame->precious ? unsaved : frame->hashes,
@@ -112,6 +115,16 @@ bool legacy_claim(struct vm *vm, const struct capability *target, struct object 
 		inherit(heir, &legacy->bequests[i]);
 	legacy_free(legacy);
 	return true;
+}
+
+uint64_t legacies_expected_pages(const struct vm *vm, uint64_t now)
+{
+	uint64_t pages = 0;
+
+	list_for_each(legacy, &vm->legacies, struct legacy, link)
+		if (now - legacy->left_at < EXPECTED_NS)
+			pages += legacy->resident;
+	return pages;
 }
 
 void legacies_expire(struct vm *vm, uint64_t before)
