@@ -251,6 +251,36 @@ START_TEST(beyond_that_they_leave_every_task_together)
 }
 END_TEST
 
+START_TEST(they_give_way_to_what_is_wired)
+{
+	struct area *parent = begin((struct rig_options){ 0 }, FRAMES / 2);
+	struct area *other = area_new(NULL, FRAMES * 7 / 16, false);
+
+	fork_area(parent);
+	rig_start_request(other->task, PAGER__VM_REQUEST__KIND__WIRE, other->mapping, 0,
+			  other->pages, 0);
+	ck_assert_int_eq(rig_await_kernel(other->task), 0);
+	press(FRAMES);
+	ck_assert_uint_le(twins, (FRAMES - other->pages) / 2);
+	ck_assert_uint_eq(counter("faults_failed"), 0);
+}
+END_TEST
+
+START_TEST(they_give_way_if_the_copies_in_their_frames_fill_the_rest)
+{
+	struct area *parent = begin((struct rig_options){ .frames = 4 * FRAMES }, FRAMES * 3 / 4);
+	struct area *child = fork_area(parent);
+
+	for (uint64_t page = 0; page < child->pages; page += 5)
+		sweep(child, page, min_u64(2, child->pages - page), true);
+	expect_exact_count();
+	rig_tune(scene.rig, "memory=32M");
+	press(FRAMES);
+	ck_assert_uint_le(pages_in_use(), FRAMES);
+	ck_assert_uint_eq(counter("faults_failed"), 0);
+}
+END_TEST
+
 START_TEST(none_leaves_while_a_task_that_shares_it_is_forking)
 {
 	struct area *parent = begin((struct rig_options){ 0 }, FRAMES * 3 / 4);
@@ -356,6 +386,8 @@ int main(void)
 		       a_child_is_reported_as_sharing_from_before_the_fork_unless_it_never_comes);
 	tcase_add_test(tcase, twins_stay_while_they_take_half_of_memory_at_most);
 	tcase_add_loop_test(tcase, beyond_that_they_leave_every_task_together, 0, 3);
+	tcase_add_test(tcase, they_give_way_to_what_is_wired);
+	tcase_add_test(tcase, they_give_way_if_the_copies_in_their_frames_fill_the_rest);
 	tcase_add_test(tcase, none_leaves_while_a_task_that_shares_it_is_forking);
 	tcase_add_test(tcase, a_fork_makes_room_first_so_that_a_brief_child_writes_nothing);
 	tcase_add_test(tcase, advice_and_freeing_do_not_copy_them);

@@ -60,14 +60,14 @@ void budget_set_stuck(struct task *task, bool stuck)
 	task->vm->retry_at = 0;
 }
 
-static uint64_t pageable(const struct vm *vm)
+uint64_t budget_pageable(const struct vm *vm)
 {
 	return vm->config.frames - min_u64(held(vm), vm->config.frames / 2);
 }
 
 uint64_t budget_window_limit(const struct vm *vm)
 {
-	return pageable(vm) / 4;
+	return budget_pageable(vm) / 4;
 }
 
 /* A stuck task's frames are left out already. */
@@ -91,7 +91,7 @@ uint64_t budget_limit(const struct vm *vm)
 {
 	uint64_t windows = vm->config.tunables.charge_windows ? vm->window_warm : 0;
 
-	return excess_u64(pageable(vm) + held(vm) + counted_twins(vm) - twin_reserve(vm),
+	return excess_u64(budget_pageable(vm) + held(vm) + counted_twins(vm) - twin_reserve(vm),
 			  vm->pool_pages + min_u64(windows, budget_window_limit(vm)));
 }
 
@@ -99,7 +99,7 @@ uint64_t budget_limit(const struct vm *vm)
 uint64_t budget_pool_limit(const struct vm *vm)
 {
 	return vm->config.cluster == CLUSTER_AUTO
-		       ? pageable(vm) * vm->config.tunables.max_percent_compressed / 100
+		       ? budget_pageable(vm) * vm->config.tunables.max_percent_compressed / 100
 		       : 0;
 }
 
@@ -116,9 +116,11 @@ unsigned budget_largest_frame(const struct vm *vm)
 	if (vm->store_error)
 		return 1;
 	if (config->cluster != CLUSTER_AUTO)
-		return (unsigned)min_u64(budget_cluster_pages(vm), max_u64(pageable(vm) / 8, 1));
+		return (unsigned)min_u64(budget_cluster_pages(vm),
+					 max_u64(budget_pageable(vm) / 8, 1));
 
-	uint64_t room = min_u64(pageable(vm), 2 * excess_u64(pageable(vm), vm->pool_pages));
+	uint64_t room =
+		min_u64(budget_pageable(vm), 2 * excess_u64(budget_pageable(vm), vm->pool_pages));
 	uint64_t most =
 		min_u64(room / max_u64(8, FRAMES_PER_TASK * excess_u64(vm->task_count, FEW_TASKS)),
 			config->cluster_pages ? config->cluster_pages : CHUNK_PAGES);

@@ -5,8 +5,9 @@
  */
 #include "kernel-sim/vm/reclaim/private.h"
 
-/* Twins are passed over while they take no more than this share of memory. */
+/* Twins are passed over while they take at most the first share of memory, and leave the second. */
 #define SPARED_SHARE 2
+#define LEFT_SHARE 8
 #define SURVEY_PAUSE_LEAST_NS (250 * NS_PER_MS)
 /* Some fifty times what it takes to survey one. */
 #define SURVEY_PAUSE_PER_TWIN_NS 1000
@@ -28,9 +29,20 @@ void twins_watch(struct vm *vm)
 			agent_survey(object, guards);
 }
 
+static uint64_t yet_to_be_scanned(const struct domain *domain)
+{
+	return domain->queues[QUEUE_YOUNG].pages + domain->queues[QUEUE_WORKINGSET].pages +
+	       domain->queues[QUEUE_ACTIVE].pages + domain->queues[QUEUE_INACTIVE].pages;
+}
+
+/* Their frames hold copied pages too, so their own count does not say what they leave. */
 bool twins_are_spared(const struct vm *vm)
 {
-	return vm->originals <= vm->config.frames / SPARED_SHARE;
+	uint64_t left = budget_available(vm) + vm->usage.leaving + yet_to_be_scanned(&vm->heap) +
+			yet_to_be_scanned(&vm->cache);
+
+	return vm->originals <= budget_pageable(vm) / SPARED_SHARE &&
+	       left >= budget_pageable(vm) / LEFT_SHARE;
 }
 
 /* A fork leaves an object at its address. */
