@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 /* madvise and mlock. */
 #include "preload/mapping.h"
+#include "preload/quarantine.h"
 #include "preload/traps/traps.h"
 
 #include <sys/syscall.h>
@@ -155,6 +156,7 @@ long mapping_check(uintptr_t start, size_t bytes)
 	uintptr_t end = page_end(start, bytes);
 
 	space_survey(start, end);
+	quarantine_empty(start, end);
 	for_each_piece(piece, start, end)
 		if (kind_of(piece) == KIND_FREE)
 			return -ENOMEM;

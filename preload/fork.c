@@ -4,6 +4,7 @@
 #include "preload/heap.h"
 #include "preload/keep.h"
 #include "preload/mapping.h"
+#include "preload/quarantine.h"
 #include "preload/traps/traps.h"
 
 #include <pthread.h>
@@ -68,6 +69,7 @@ static int prepare_copy(void)
 	struct rlimit *limit = &forking.descriptors;
 	int error = space_survey(space.start, space.end);
 
+	quarantine_empty(space.start, space.end);
 	getrlimit(RLIMIT_NOFILE, limit);
 	setrlimit(RLIMIT_NOFILE, &(struct rlimit){ limit->rlim_max, limit->rlim_max });
 	keep_libc_records();

@@ -3,6 +3,7 @@
 #include "preload/mapping.h"
 #include "preload/limits.h"
 #include "preload/placement.h"
+#include "preload/quarantine.h"
 
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -60,7 +61,7 @@ static int make_blank(struct region piece)
 {
 	void *start = (void *)piece.start;
 
-	if (kind_of(piece) == KIND_FREE)
+	if (is_clean(piece))
 		return 0;
 	if (piece.state & (WIRED | KEPT))
 		pager_unwire(space.arena, start, bytes_of(piece));
@@ -107,8 +108,16 @@ long mapping_allocate(size_t bytes, size_t alignment, int prot)
 	return mapping_claim(start, start + bytes, prot) ? -ENOMEM : (long)start;
 }
 
-static int release(struct region piece)
+static int release(struct region piece, enum unmapping unmapping)
 {
+	if (unmapping == UNMAPPING_PLAIN && quarantine_takes(piece) &&
+	    !protect_afresh(piece, PROT_NONE)) {
+		quarantine_add(piece);
+		return 0;
+	}
+	/* It was only asked for to align the rest, so no pipe or socket was given its zeros. */
+	if (unmapping == UNMAPPING_USUAL_TRIM && kind_of(piece) == KIND_MANAGED)
+		piece.state |= UNOPENED;
 	/* If the pager is gone, the place is only kept from other use. */
 	if (make_blank(piece))
 		return (int)outcome(mmap((void *)piece.start, bytes_of(piece), PROT_NONE,
@@ -133,7 +142,9 @@ long mapping_unmap(uintptr_t start, size_t bytes)
 		return -EINVAL;
 	if (space_survey(start, end))
 		return -ENOMEM;
-	placement_note_unmapping(start, end);
+
+	enum unmapping unmapping = placement_note_unmapping(start, end);
+
 	/* Linux refuses a range that goes beyond user space, and unmaps none of it. */
 	if (start < space.end && end > space.end)
 		error = outcome(munmap((void *)space.end, end - space.end));
@@ -141,7 +152,7 @@ long mapping_unmap(uintptr_t start, size_t bytes)
 		if (error || kind_of(piece) == KIND_FREE)
 			continue;
 		if (is_in_arena(piece))
-			error = release(piece);
+			error = release(piece, unmapping);
 		else if (!(error = outcome(munmap((void *)piece.start, bytes_of(piece)))))
 			space_set(piece.start, piece.end, KIND_NATIVE);
 	}

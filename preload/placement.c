@@ -11,7 +11,7 @@
 
 static struct mapping {
 	uintptr_t start, end, hint;
-	bool has_lost_head;
+	struct region kept; /* what is left of it, as long as it has only lost each end once */
 } latest;
 
 /*
@@ -29,6 +29,9 @@ static unsigned refusals;
  * of the 65,530 mappings that Linux allows.
  */
 static size_t descending_bytes;
+static unsigned head_trims;
+
+/* How many more of the latest mappings lost an end, and kept the rest, than did not. */
 static unsigned trims;
 
 static uintptr_t find_upward(uintptr_t from, size_t bytes, size_t alignment)
@@ -37,7 +40,7 @@ static uintptr_t find_upward(uintptr_t from, size_t bytes, size_t alignment)
 
 	for (size_t i = regions_search(map, from); i < map->count && is_in_arena(map->all[i]);
 	     i++) {
-		if (kind_of(map->all[i]) != KIND_FREE) {
+		if (!is_clean(map->all[i])) {
 			from = map->all[i].end;
 			continue;
 		}
@@ -55,7 +58,7 @@ static uintptr_t find_downward(size_t bytes, size_t alignment)
 	uintptr_t top = space.end;
 
 	for (size_t i = regions_search(map, top - 1) + 1; i-- && map->all[i].end > space.floor;) {
-		if (kind_of(map->all[i]) != KIND_FREE)
+		if (!is_clean(map->all[i]))
 			top = map->all[i].start;
 		else if (bytes <= top && ((top - bytes) & -alignment) >= map->all[i].start)
 			return (top - bytes) & -alignment;
@@ -77,9 +80,16 @@ uintptr_t placement_find(size_t bytes, size_t alignment)
 
 void placement_note_mapping(uintptr_t start, uintptr_t end, uintptr_t hint)
 {
-	if (!latest.has_lost_head || end - start != latest.end - latest.start)
-		trims = 0;
-	latest = (struct mapping){ start, end, .hint = hint };
+	size_t bytes = latest.end - latest.start, kept = bytes_of(latest.kept);
+
+	if (kept && kept < bytes)
+		trims += trims < 2 * HABIT;
+	else
+		trims -= trims > 0;
+	head_trims = end - start == bytes && latest.kept.start > latest.start ? head_trims + 1 : 0;
+	if (head_trims >= HABIT)
+		descending_bytes = end - start;
+	latest = (struct mapping){ start, end, hint, .kept = { start, end, 0 } };
 }
 
 static void note_refusal(void)
@@ -93,16 +103,24 @@ static void note_refusal(void)
 		insisted_bytes = latest.end - latest.start;
 }
 
-void placement_note_unmapping(uintptr_t start, uintptr_t end)
+enum unmapping placement_note_unmapping(uintptr_t start, uintptr_t end)
 {
-	if (start != latest.start)
-		return;
-	if (end == latest.end && latest.hint &&
+	struct region *kept = &latest.kept;
+
+	if (start == latest.start && end == latest.end && latest.hint &&
 	    (regions_piece(&space.regions, start, end).state & UNOPENED))
 		note_refusal();
-	latest.has_lost_head = end < latest.end;
-	if (latest.has_lost_head && ++trims >= HABIT)
-		descending_bytes = latest.end - latest.start;
+	if (end <= kept->start || start >= kept->end)
+		return UNMAPPING_PLAIN;
+	if (start == latest.start && start == kept->start && end < kept->end) {
+		kept->start = end;
+	} else if (end == latest.end && end == kept->end && start > kept->start) {
+		kept->end = start;
+	} else {
+		*kept = (struct region){ 0 };
+		return UNMAPPING_PLAIN;
+	}
+	return trims >= HABIT ? UNMAPPING_USUAL_TRIM : UNMAPPING_TRIM;
 }
 
 bool placement_is_insisted(size_t bytes)

@@ -191,6 +191,8 @@ static void count_piece(struct region piece, size_t sign)
 		space.managed_bytes += sign * bytes_of(piece);
 	if (kind_of(piece) == KIND_MANAGED && (piece.state & PROT_WRITE))
 		space.writable_bytes += sign * bytes_of(piece);
+	if (piece.state & QUARANTINED)
+		space.quarantined_bytes += sign * bytes_of(piece);
 }
 
 void space_set(uintptr_t start, uintptr_t end, unsigned state)

@@ -35,7 +35,7 @@ enum {
 
 	KIND_NATIVE = 0x00,  /* outside the arena, and Linux's business */
 	KIND_SMALL = 0x10,   /* outside the arena, and counted against the allowance */
-	KIND_FREE = 0x20,    /* unmapped, as the program sees it, and all zeros */
+	KIND_FREE = 0x20,    /* unmapped, as the program sees it; all zeros unless QUARANTINED */
 	KIND_MANAGED = 0x30, /* under the pager */
 	KIND_FOREIGN =
 		0x40, /* a native mapping, or a hole, that the program put inside the arena */
@@ -46,7 +46,8 @@ enum {
 	WIRED = 0x400,
 	DONT_FORK = 0x800,
 	WIPE_ON_FORK = 0x1000,
-	UNOPENED = 0x2000, /* reserved, and not made accessible since as far as libc knows */
+	UNOPENED = 0x2000,    /* reserved, and not made accessible since as far as libc knows */
+	QUARANTINED = 0x4000, /* free, but its old pages are yet to be discarded */
 
 	KEY_SHIFT = 16,
 	KEY_BITS = 0xff << KEY_SHIFT,
@@ -55,6 +56,7 @@ enum {
 struct space {
 	struct regions regions;
 	size_t small_bytes, managed_bytes, writable_bytes; /* the last is of the managed */
+	size_t quarantined_bytes;
 	pager_task *_Atomic task;
 	pager_object *_Atomic arena;
 	_Atomic uintptr_t start, end; /* of the arena */
@@ -94,6 +96,11 @@ static inline bool is_in_arena(struct region region)
 static inline bool is_paged(struct region region)
 {
 	return kind_of(region) == KIND_FREE || kind_of(region) == KIND_MANAGED;
+}
+
+static inline bool is_clean(struct region region)
+{
+	return kind_of(region) == KIND_FREE && !(region.state & QUARANTINED);
 }
 
 static inline bool page_is_zero(const uint8_t *page)
