@@ -2,6 +2,7 @@
 #include "preload/heap.h"
 
 #include "preload/keep.h"
+#include "preload/limits.h"
 #include "preload/mapping.h"
 
 #include <jemalloc/jemalloc.h>
@@ -13,6 +14,7 @@
 #define POOL_BYTES ((size_t)256 << 20)
 /* From this size on, a message to the kernel costs little beside the pages' own handling. */
 #define LARGE_BYTES ((size_t)256 << 10)
+#define GROWING_BLOCKS 251
 
 /* What jemalloc offers and what it calls, under the names that jemalloc.syms gives. */
 int heap_mallctl(const char *name, void *old, size_t *old_bytes, void *value, size_t bytes);
@@ -217,4 +219,36 @@ void *heap_calloc(size_t bytes)
 	if (memory && !(bytes >= LARGE_BYTES && heap.managed && clear_sparsely(memory, bytes)))
 		memset(memory, 0, bytes);
 	return memory;
+}
+
+static size_t block_hash(const void *memory)
+{
+	return (uintptr_t)memory / PAGE_BYTES % GROWING_BLOCKS;
+}
+
+/*
+ * libc moves a large block's pages, where jemalloc must copy them, and programs that grow one in
+ * small steps count on that. What is noted here is only a hint, so blocks may share an entry.
+ */
+void *heap_resize(void *memory, size_t bytes)
+{
+	static _Atomic size_t asked[GROWING_BLOCKS];
+
+	if (bytes < LARGE_BYTES || bytes > ARENA_BYTES || !heap.managed)
+		return heap_realloc(memory, bytes);
+
+	size_t usable = heap_malloc_usable_size(memory);
+	size_t before = atomic_exchange(&asked[block_hash(memory)], 0);
+	bool is_growing = before && before <= usable && before <= bytes && bytes > usable / 3;
+	void *moved = NULL;
+
+	if (is_growing && bytes <= usable)
+		moved = memory;
+	else if (is_growing && limits_are_absent())
+		moved = heap_realloc(memory, 2 * bytes);
+	if (!moved)
+		moved = heap_realloc(memory, bytes);
+	if (moved && (is_growing || bytes > usable))
+		asked[block_hash(moved)] = bytes;
+	return moved;
 }

@@ -17,6 +17,8 @@ void heap_free(void *memory);
 size_t heap_malloc_usable_size(void *memory);
 
 void *heap_calloc(size_t bytes);
+/* As heap_realloc, but a large block that keeps growing is given room to. */
+void *heap_resize(void *memory, size_t bytes);
 
 struct heap {
 	_Atomic uintptr_t start;

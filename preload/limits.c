@@ -68,6 +68,11 @@ size_t limits_make_room(void)
 	return room;
 }
 
+bool limits_are_absent(void)
+{
+	return !space.is_cramped && allowed[0] == RLIM_INFINITY && allowed[1] == RLIM_INFINITY;
+}
+
 bool limits_allow(size_t more_bytes, int prot)
 {
 	return space.managed_bytes + more_bytes <= allowed[0] &&

@@ -8,6 +8,7 @@
 
 /* At the start of a program, which has no arena whatever its predecessor had. */
 void limits_restore(void);
+bool limits_are_absent(void);
 /* These two need the space's lock. The first returns how large an arena there is room for. */
 size_t limits_make_room(void);
 bool limits_allow(size_t more_bytes, int prot);

@@ -126,7 +126,7 @@ void *realloc(void *memory, size_t bytes)
 	if (!was_ours && !is_ours)
 		return native.next.realloc(memory, bytes);
 	if (is_ours)
-		moved = was_ours ? heap_realloc(memory, bytes) : heap_malloc(bytes);
+		moved = was_ours ? heap_resize(memory, bytes) : heap_malloc(bytes);
 	if (was_ours && is_ours && (!bytes || !overflows(moved)))
 		return moved;
 	if (!is_ours || overflows(moved))

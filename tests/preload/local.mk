@@ -1,7 +1,7 @@
 check_PROGRAMS += tests/preload/regions tests/preload/walk tests/preload/habits \
 	tests/preload/lending tests/preload/bypassing tests/preload/exiting tests/preload/confining \
 	tests/preload/calling tests/preload/signalling tests/preload/forking tests/preload/replacing \
-	tests/preload/cutting tests/preload/crowd tests/preload/outputs
+	tests/preload/cutting tests/preload/crowd tests/preload/outputs tests/preload/churning
 tests_preload_regions_LDADD = preload/libregions.la tests/libsupport.la
 
 check_LTLIBRARIES += tests/preload/libhabit.la
@@ -16,6 +16,7 @@ tests_preload_calling_LDADD = tests/preload/libhabit.la
 tests_preload_signalling_LDADD = tests/preload/libhabit.la
 tests_preload_forking_LDADD = tests/preload/libhabit.la
 tests_preload_outputs_LDADD = tests/preload/libhabit.la
+tests_preload_churning_LDADD = tests/preload/libhabit.la
 tests_preload_replacing_LDADD = tests/preload/libhabit.la tests/libstall.la
 tests_preload_cutting_LDADD = tests/preload/libhabit.la tests/libstall.la
 
@@ -26,7 +27,8 @@ preload_scripts = tests/preload/differential.sh tests/preload/habits.sh tests/pr
 	tests/preload/cgroup.sh tests/preload/unprivileged.sh tests/preload/forking.sh \
 	tests/preload/linking.sh tests/preload/limits.sh tests/preload/debugging.sh \
 	tests/preload/container.sh tests/preload/compressing.sh tests/preload/replacing.sh \
-	tests/preload/cutting.sh tests/preload/crowd.sh tests/preload/outputs.sh tests/preload/statics.sh
+	tests/preload/cutting.sh tests/preload/crowd.sh tests/preload/outputs.sh tests/preload/statics.sh \
+	tests/preload/churning.sh
 TESTS += tests/preload/regions $(preload_scripts)
 EXTRA_DIST += $(preload_scripts) tests/preload/lib.sh tests/preload/programs/records.py \
 	tests/preload/programs/records.js tests/preload/programs/Trees.java \
