@@ -7,6 +7,7 @@
 #include "preload/keep.h"
 #include "preload/mapping.h"
 #include "preload/privileges.h"
+#include "preload/traps/traps.h"
 
 #include <sched.h>
 #include <stdarg.h>
@@ -203,6 +204,9 @@ long calls_interpose(long number, const long a[SYSCALL_ARGUMENTS])
 		return setns((int)a[0], (int)a[1]);
 	case SYS_prlimit64:
 		return prlimit((pid_t)a[0], (int)a[1], (void *)a[2], (void *)a[3]);
+	case SYS_io_uring_setup:
+		traps_foresee_need();
+		break;
 	case SYS_set_tid_address:
 		keep_resident(start, sizeof(pid_t));
 		break;

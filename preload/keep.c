@@ -8,6 +8,7 @@
 #include <sched.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <threads.h>
 
 /* No less than a stream with its lock, or the block of a thread's values for 32 keys. */
 #define RECORD_BYTES 1024
@@ -143,7 +144,7 @@ int pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*
 
 	uintptr_t end = (uintptr_t)stack + bytes;
 
-	traps_foresee_thread();
+	traps_foresee_need();
 	if (!touches_arena(end - 1, 1))
 		return create_thread(thread, attributes, body, argument);
 
@@ -158,6 +159,15 @@ int pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*
 	if (error)
 		next()->free(start);
 	return error;
+}
+
+/* libc does not make this go through pthread_create. */
+int thrd_create(thrd_t *thread, thrd_start_t body, void *argument)
+{
+	__typeof__(thrd_create) *create = dlsym(RTLD_NEXT, "thrd_create");
+
+	traps_foresee_need();
+	return create ? create(thread, body, argument) : thrd_error;
 }
 
 int clone(int (*body)(void *), void *stack, int flags, void *argument, ...)

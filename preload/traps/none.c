@@ -14,7 +14,7 @@ const char *traps_guard_buffers(bool is_alone)
 	return "on this processor, system calls could not reach paged-out memory: " UFFD_CURE;
 }
 
-void traps_foresee_thread(void)
+void traps_foresee_need(void)
 {
 }
 

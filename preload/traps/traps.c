@@ -33,7 +33,7 @@ const char *traps_guard_buffers(bool is_alone)
 	return obstacle;
 }
 
-void traps_foresee_thread(void)
+void traps_foresee_need(void)
 {
 	static atomic_flag has_looked = ATOMIC_FLAG_INIT;
 	struct uffd_abilities can;
@@ -52,7 +52,7 @@ void traps_foresee_thread(void)
 void traps_foresee_ring(void)
 {
 	if (io_uring_queue_init)
-		traps_foresee_thread();
+		traps_foresee_need();
 }
 
 long traps_populate(uintptr_t start, size_t bytes, int advice)

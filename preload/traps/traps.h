@@ -17,10 +17,10 @@
  * thread but the agent's. It needs a pause. Returns why not, or NULL.
  */
 const char *traps_guard_buffers(bool is_alone);
-/* Traps can be set only while there is one thread, so this sets them if they may be needed. */
-void traps_foresee_thread(void);
-/* The same at the start of a program that is linked with liburing, whose rings must be seen made.
+/* Traps must come before a second thread or an io_uring, so this sets them if they may be needed.
  */
+void traps_foresee_need(void);
+/* The same at the start of a program that is linked with liburing, which bypasses libc. */
 void traps_foresee_ring(void);
 /* MADV_POPULATE_READ or _WRITE, whether or not Linux may wait for a fault. Fails in Linux's way. */
 long traps_populate(uintptr_t start, size_t bytes, int advice);

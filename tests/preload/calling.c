@@ -19,6 +19,7 @@
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
+#include <threads.h>
 #include <unistd.h>
 
 #define PARTS 100
@@ -174,12 +175,16 @@ static void reads_by_ring(void)
 {
 	struct io_uring_params shape = { 0 };
 	int ring = (int)syscall(SYS_io_uring_setup, 1, &shape);
-	uint8_t *queues = mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_SHARED, ring, 0),
-		*buffer = map(4 * MIB);
+	uint8_t *queues = mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_SHARED, ring, 0);
 	struct io_uring_sqe *request =
 		mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_SHARED, ring, IORING_OFF_SQES);
 
 	require(queues != MAP_FAILED && request != MAP_FAILED && !pipe(ends));
+	if (!heap)
+		heap = fill(map(HEAP_BYTES), HEAP_BYTES, 1);
+
+	uint8_t *buffer = map(4 * MIB);
+
 	*request = (struct io_uring_sqe){ .opcode = IORING_OP_READV,
 					  .fd = ends[0],
 					  .len = 1,
@@ -192,6 +197,22 @@ static void reads_by_ring(void)
 	require(!syscall(SYS_io_uring_enter, ring, 0, 1, IORING_ENTER_GETEVENTS, NULL, 0));
 	require(((struct io_uring_cqe *)(void *)(queues + shape.cq_off.cqes))->res == PAGE &&
 		holds(buffer, PAGE, 1));
+}
+
+static int write_from_new_heap(void *unused)
+{
+	(void)unused;
+	heap = fill(map(HEAP_BYTES), HEAP_BYTES, 1);
+	return pipe(ends) || write(ends[1], heap, PAGE) != PAGE;
+}
+
+static void begins_with_c11_thread(void)
+{
+	thrd_t thread;
+	int result;
+
+	require(thrd_create(&thread, write_from_new_heap, NULL) == thrd_success);
+	require(thrd_join(thread, &result) == thrd_success && !result);
 }
 
 static void populates(void)
@@ -213,6 +234,8 @@ const struct habit habits[] = {
 	{ "controls-device", controls_device, true },
 	{ "spawns-with-arguments", spawns_with_arguments, true },
 	{ "reads-by-ring", reads_by_ring, true },
+	{ "begins-with-ring", reads_by_ring, false },
+	{ "begins-with-c11-thread", begins_with_c11_thread, false },
 	{ "populates", populates, true },
 	{ NULL, NULL, false },
 };

@@ -8,13 +8,14 @@ as=ordinary_user
 
 for habit in passes-paths-and-structures passes-bad-pointers waits-with-buffer \
 	sends-vectors-and-descriptors transfers-more-than-fits controls-device spawns-with-arguments \
-	populates; do
+	populates begins-with-c11-thread; do
 	same_when_paged 16M "$helpers/calling" "$habit"
 	stayed_within 16
 done
 PAGERD_NO_MOVE=1 same_when_paged 16M "$helpers/calling" waits-with-buffer
 if pagerctl doctor | grep '^ok *io_uring' >/dev/null; then
 	same_when_paged 16M "$helpers/calling" reads-by-ring
+	same_when_paged 16M "$helpers/calling" begins-with-ring
 fi
 
 for habit in blocks-everything uses-sigsys has-stack-in-heap runs-on-coroutine is-interrupted \
