@@ -66,6 +66,8 @@ void native_setup(void)
 	FIND_NEXT(fputc);
 	FIND_NEXT(putchar);
 	FIND_NEXT(close);
+	FIND_NEXT(pread);
+	FIND_NEXT(pwrite);
 	FIND_NEXT(fork);
 	FIND_NEXT(__register_atfork);
 	FIND_NEXT(pthread_mutex_init);

@@ -32,6 +32,7 @@ struct next {
 	int (*getc)(FILE *), (*fgetc)(FILE *), (*getchar)(void);
 	int (*putc)(int, FILE *), (*fputc)(int, FILE *), (*putchar)(int);
 	int (*close)(int);
+	ssize_t (*pread)(int, void *, size_t, off_t), (*pwrite)(int, const void *, size_t, off_t);
 	pid_t (*fork)(void);
 	pid_t (*_Fork)(void);
 	int (*__register_atfork)(void (*)(void), void (*)(void), void (*)(void), void *);

@@ -215,6 +215,22 @@ static void begins_with_c11_thread(void)
 	require(thrd_join(thread, &result) == thrd_success && !result);
 }
 
+/* As Julia does with the code that it has compiled. */
+static void writes_through_proc(void)
+{
+	int memory = open("/proc/self/mem", O_RDWR);
+	uint8_t *code = mmap(NULL, 4 * MIB, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	uint8_t *copy = map(HEAP_BYTES);
+
+	require(code != MAP_FAILED && !mprotect(code, 4 * MIB, PROT_READ | PROT_EXEC));
+	require(pwrite(memory, heap, 3 * MIB, (off_t)(code + 8)) == 3 * MIB);
+	press();
+	require(holds(code + 8, 3 * MIB, 1));
+	require(pread(memory, copy, HEAP_BYTES, (off_t)heap) == HEAP_BYTES);
+	require(holds(copy, HEAP_BYTES, 1));
+	require(pread(memory, copy, PAGE, (off_t)PAGE) == -1 && errno == EIO);
+}
+
 static void populates(void)
 {
 	uint8_t *pages = map(4 * MIB);
@@ -236,6 +252,7 @@ const struct habit habits[] = {
 	{ "reads-by-ring", reads_by_ring, true },
 	{ "begins-with-ring", reads_by_ring, false },
 	{ "begins-with-c11-thread", begins_with_c11_thread, false },
+	{ "writes-through-proc", writes_through_proc, true },
 	{ "populates", populates, true },
 	{ NULL, NULL, false },
 };

@@ -31,3 +31,5 @@ collector=(example-gc --live 8M --nursery 2M --allocate 32M)
 managed 8M --no-preload -- "${collector[@]}" | grep -o 'checksum [0-9a-f]*' >alone
 managed 8M -- "${collector[@]}" | grep -o 'checksum [0-9a-f]*' | diff alone - ||
 	fail "example-gc differs with the shim"
+
+on_both_paths 16M "$helpers/calling" writes-through-proc

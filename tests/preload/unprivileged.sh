@@ -8,7 +8,7 @@ as=ordinary_user
 
 for habit in passes-paths-and-structures passes-bad-pointers waits-with-buffer \
 	sends-vectors-and-descriptors transfers-more-than-fits controls-device spawns-with-arguments \
-	populates begins-with-c11-thread; do
+	populates begins-with-c11-thread writes-through-proc; do
 	same_when_paged 16M "$helpers/calling" "$habit"
 	stayed_within 16
 done
