@@ -200,10 +200,13 @@ static void in_parent(void)
 	errno = error;
 }
 
+/* A native heap serves the loader as the agent starts. A managed one needs the agent. */
 static void in_child(void)
 {
+	if (forking.holds_heap && !heap.managed)
+		heap.child();
 	adopt_arena();
-	if (forking.holds_heap)
+	if (forking.holds_heap && heap.managed)
 		heap.child();
 	_IO_list_resetlock();
 	space_unlock();

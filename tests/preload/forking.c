@@ -63,6 +63,18 @@ static void forks_and_reads(void)
 	}
 }
 
+static void *fork_once(void *unused)
+{
+	fork_and_check();
+	return unused;
+}
+
+/* The thread has no blocks at hand, so the child's first needs the allocator's locks. */
+static void forks_on_new_thread(void)
+{
+	require(!pthread_join(start_thread(fork_once), NULL));
+}
+
 static void forks_and_diverges(void)
 {
 	pid_t child = fork();
@@ -172,6 +184,7 @@ static void forks_with_libc_records(void)
 const struct habit habits[] = {
 	{ "forks-during-stores", forks_during_stores, true },
 	{ "forks-and-reads", forks_and_reads, true },
+	{ "forks-on-new-thread", forks_on_new_thread, true },
 	{ "forks-and-diverges", forks_and_diverges, true },
 	{ "diverges-until-input-ends", diverges_until_input_ends, true },
 	{ "forks-and-stores-once", forks_and_stores_once, true },

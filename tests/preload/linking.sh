@@ -37,7 +37,7 @@ diff <(./identity 'a b' || echo $?) <(managed 8M -- ./identity 'a b' 2>&1 || ech
 diff <(./script 'a b' | sed 1d) <(managed 8M -- ./script 'a b' 2>&1 | sed 1d)
 
 build built-in forking "$($CC -print-file-name=libjemalloc_pic.a)" -lm
-for habit in forks-with-libc-records forks-during-stores; do
+for habit in forks-with-libc-records forks-during-stores forks-on-new-thread; do
 	same_when_paged 16M ./built-in "$habit"
 done
 
