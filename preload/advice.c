@@ -124,8 +124,10 @@ static long wire_piece(struct region piece, bool wire, unsigned flags)
 	if (kind_of(piece) == KIND_FREE)
 		return -ENOMEM;
 	if (kind_of(piece) != KIND_MANAGED)
-		return outcome(
-			syscall(wire ? SYS_mlock2 : SYS_munlock, start, bytes_of(piece), flags));
+		return outcome(syscall(!wire   ? SYS_munlock
+				       : flags ? SYS_mlock2
+					       : SYS_mlock,
+				       start, bytes_of(piece), flags));
 	if (wire == !!(piece.state & WIRED) || (piece.state & KEPT))
 		return 0;
 	return (wire ? pager_wire : pager_unwire)(space.arena, start, bytes_of(piece)) ? -ENOMEM

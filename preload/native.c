@@ -7,6 +7,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/single_threaded.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
@@ -16,10 +17,11 @@
 
 struct native native;
 
-/* Notes the bounds of the code of libc and of the dynamic loader. */
+/* Notes the bounds of the code of libc and of the dynamic loader, and whether Valgrind is there. */
 static int note_code(struct dl_phdr_info *object, size_t size, void *libc_function)
 {
 	(void)size;
+	native.has_valgrind |= strstr(object->dlpi_name, "/vgpreload_core") != NULL;
 	for (size_t i = 0; i < object->dlpi_phnum; i++) {
 		const ElfW(Phdr) *segment = &object->dlpi_phdr[i];
 		uintptr_t start = object->dlpi_addr + segment->p_vaddr;

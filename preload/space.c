@@ -120,6 +120,8 @@ static const char *open_arena(struct region statics)
 	pager_task *task;
 	pager_object *arena;
 
+	if (native.has_valgrind)
+		return "it runs under Valgrind";
 	if (native.allocator == ALLOCATOR_BUILT_IN && !linkage_has_loader())
 		return "it has a malloc of its own built in, which takes glibc 2.34 or later";
 

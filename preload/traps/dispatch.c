@@ -5,6 +5,7 @@
 #include <cpuid.h>
 #include <linux/audit.h>
 #include <linux/prctl.h>
+#include <sys/ptrace.h>
 
 #define SYSCALL_INSTRUCTION_BYTES 2
 #define XSAVE_LEAF 0xd
@@ -85,10 +86,31 @@ static long carry_out_with_rings(const struct call *call)
 	}
 }
 
+/*
+ * A traced process stops at each signal, and so at each trap. A child of vfork would wait there for
+ * a parent that waits for it, as gdb's does. So it is traced from its exec on, and if that fails no
+ * longer trapped.
+ */
+static bool postpones_tracing(const struct call *call)
+{
+	struct thread *thread = call->thread;
+
+	if (call->number == SYS_ptrace && call->a[0] == PTRACE_TRACEME && thread->is_lent)
+		return thread->wants_tracing = true;
+	if (thread->wants_tracing && (call->number == SYS_execve || call->number == SYS_execveat)) {
+		thread->wants_tracing = false;
+		thread->selector = SYSCALL_DISPATCH_FILTER_ALLOW;
+		linux_call(SYS_ptrace, PTRACE_TRACEME);
+	}
+	return false;
+}
+
 static long carry_out(struct call *call)
 {
 	long result;
 
+	if (postpones_tracing(call))
+		return 0;
 	if (traps.has_guest && guest_interpose(call, &result))
 		return result;
 	switch (call->number) {

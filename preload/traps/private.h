@@ -54,6 +54,7 @@ struct thread {
 	struct thread *next;
 	_Atomic uint32_t is_taken;
 	bool is_lent;		/* to a child of vfork, whose parent takes it back */
+	bool wants_tracing;	/* that child has asked for it, and is yet to be traced */
 	volatile char selector; /* Linux reads it at each call */
 	/* T2: what the program takes Linux to have. */
 	stack_t program_stack;

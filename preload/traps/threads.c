@@ -187,6 +187,7 @@ static struct thread *child_of(const struct thread *parent, uint64_t flags)
 	if (!child)
 		return NULL;
 	child->is_lent = flags & CLONE_VFORK;
+	child->wants_tracing = false;
 	child->deferred.si_signo = 0;
 	child->actions = flags & CLONE_SIGHAND ? parent->actions : &child->own_actions;
 	if (child->actions != parent->actions) {

@@ -38,7 +38,7 @@ void traps_foresee_need(void)
 	static atomic_flag has_looked = ATOMIC_FLAG_INIT;
 	struct uffd_abilities can;
 
-	if (space.task || atomic_flag_test_and_set(&has_looked))
+	if (space.task || native.has_valgrind || atomic_flag_test_and_set(&has_looked))
 		return;
 	space_lock();
 

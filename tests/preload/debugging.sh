@@ -35,3 +35,13 @@ escaped = bytearray(b\"x\") * (64 << 20)
 seen = json.loads(subprocess.check_output([\"pagerctl\", \"stat\", \"--json\"]))
 assert seen[\"outside_bytes\"] >= seen[f\"pid_{os.getpid()}_outside_bytes\"] >= 64 << 20, seen
 assert len([name for name in seen if name.startswith(\"pid_\")]) == 1, seen"' 2>said || fail "$(cat said)"
+
+need valgrind
+managed 8M -- valgrind -q --tool=none "$helpers/habits" allocates >/dev/null 2>said
+[ "$(grep -c 'runs under Valgrind\|WARNING' said)" = 1 ] || fail "$(cat said)"
+
+# gdb's child of vfork asks to be traced, and then makes more calls.
+need_ordinary_user
+as=ordinary_user managed 64M -- gdb -nx -batch -ex 'python heap = bytearray(8 << 20)' \
+	-ex 'break exit' -ex run /bin/true >said 2>&1
+grep -q '^Breakpoint 1, ' said || fail "gdb did not run its program: $(cat said)"
