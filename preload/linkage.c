@@ -40,17 +40,23 @@ static bool protect(const struct dl_phdr_info *object, const ElfW(Phdr) * segmen
 			 prot | (segment->p_flags & PF_X ? PROT_EXEC : 0));
 }
 
-static uintptr_t dynamic_table(const struct dl_phdr_info *object, ElfW(Sxword) tag)
+/* 0 if there is none. */
+static uintptr_t dynamic_value(const struct dl_phdr_info *object, ElfW(Sxword) tag)
 {
 	const ElfW(Dyn) *entry =
 		(void *)(object->dlpi_addr + find_segment(object, PT_DYNAMIC)->p_vaddr);
 
 	while (entry->d_tag && entry->d_tag != tag)
 		entry++;
+	return entry->d_un.d_val;
+}
+
+static uintptr_t dynamic_table(const struct dl_phdr_info *object, ElfW(Sxword) tag)
+{
+	uintptr_t place = dynamic_value(object, tag);
+
 	/* The loader relocates them on most processors. */
-	return !entry->d_tag || entry->d_un.d_ptr >= object->dlpi_addr
-		       ? entry->d_un.d_ptr
-		       : object->dlpi_addr + entry->d_un.d_ptr;
+	return !place || place >= object->dlpi_addr ? place : object->dlpi_addr + place;
 }
 
 /* By the GNU hash table: four words, a Bloom filter, the buckets, and a word for each symbol. */
@@ -136,6 +142,35 @@ static uintptr_t *find_word(const struct dl_phdr_info *object, const ElfW(Phdr) 
 	return NULL;
 }
 
+static void rebind(const struct dl_phdr_info *object, ElfW(Sxword) table, ElfW(Sxword) size,
+		   struct binding binding)
+{
+	const ElfW(Rela) *relocations = (void *)dynamic_table(object, table);
+	const ElfW(Sym) *symbols = (void *)dynamic_table(object, DT_SYMTAB);
+	const char *names = (void *)dynamic_table(object, DT_STRTAB);
+
+	for (size_t i = 0; i < dynamic_value(object, size) / sizeof(*relocations); i++)
+		if (!strcmp(names + symbols[ELF64_R_SYM(relocations[i].r_info)].st_name,
+			    binding.name))
+			*(uintptr_t *)(object->dlpi_addr + relocations[i].r_offset) =
+				binding.function;
+}
+
+/* As libc reuses a thread's stack, it frees the thread-local storage that the loader allocated. */
+static bool redirect_libc_free(void)
+{
+	const struct binding binding = { "free", (uintptr_t)loader_free };
+	const struct dl_phdr_info *libc = &native.libc;
+	const ElfW(Phdr) *fixed = find_segment(libc, PT_GNU_RELRO);
+
+	if (!fixed || !protect(libc, fixed, PROT_DATA))
+		return false;
+	rebind(libc, DT_RELA, DT_RELASZ, binding);
+	rebind(libc, DT_JMPREL, DT_PLTRELSZ, binding);
+	protect(libc, fixed, PROT_READ);
+	return true;
+}
+
 /*
  * The loader allocates for each new thread, and the agent's are started from inside the program's
  * allocator, or while a fork has it locked. The loader has a pointer to each function, with no
@@ -151,17 +186,17 @@ static bool redirect_loader(void)
 	const ElfW(Phdr) *fixed = find_segment(loader, PT_GNU_RELRO);
 	uintptr_t *pointers[ARRAY_SIZE(own)];
 
-	/* Before that, libc itself frees some of what the loader allocates. */
+	/* Before that, libc itself frees more of what the loader allocates. */
 	if (!fixed || strverscmp(gnu_get_libc_version(), "2.34") < 0)
 		return false;
 	for (size_t i = 0; i < ARRAY_SIZE(own); i++)
 		if (!(pointers[i] = find_word(loader, fixed,
 					      (uintptr_t)dlsym(RTLD_DEFAULT, own[i].name))))
 			return false;
-	if (!protect(loader, fixed, PROT_DATA))
-		return false;
 	program_realloc = dlsym(RTLD_DEFAULT, "realloc");
 	program_free = dlsym(RTLD_DEFAULT, "free");
+	if (!redirect_libc_free() || !protect(loader, fixed, PROT_DATA))
+		return false;
 	for (size_t i = 0; i < ARRAY_SIZE(own); i++)
 		*pointers[i] = own[i].function;
 	protect(loader, fixed, PROT_READ);

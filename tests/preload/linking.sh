@@ -41,6 +41,24 @@ for habit in forks-with-libc-records forks-during-stores forks-on-new-thread; do
 	same_when_paged 16M ./built-in "$habit"
 done
 
+# libc frees a plug-in's thread-local storage, which the loader took from the shim.
+echo '__thread char own[1 << 16]; void *touch(void *unused) { return own; }' >storage.c
+$CC -shared -fPIC -o storage.so storage.c
+cat >reuses.c <<'SOURCE'
+#include <dlfcn.h>
+#include <pthread.h>
+int main(void)
+{
+	void *touch = dlsym(dlopen("./storage.so", RTLD_NOW), "touch");
+	pthread_t thread;
+	for (int i = 0; i < 100; i++)
+		if (pthread_create(&thread, 0, touch, 0) || pthread_join(thread, 0))
+			return 1;
+}
+SOURCE
+$CC -w -pthread -o reuses reuses.c -u malloc "$($CC -print-file-name=libjemalloc_pic.a)" -lm -ldl
+managed 8M -- ./reuses || fail "threads that used a plug-in ended with status $?"
+
 cat >plugin.c <<'SOURCE'
 #include <stdlib.h>
 void release(void *block) { free(realloc(block, 1 << 20)); }
