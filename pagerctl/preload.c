@@ -217,6 +217,8 @@ int preload_prepare(char ***command, bool discard_off)
 		avoid_separators(path);
 		setenv(JVM_AGENT_VARIABLE, path, 1);
 	}
+	/* gperftools would take its heap from the break, which is not managed. */
+	setenv("TCMALLOC_SKIP_SBRK", "1", 0);
 	if (!find_module(SHIM_FILE, path)) {
 		log_line("cannot find " SHIM_FILE " in " PKGLIBDIR
 			 ": install pagerd again, or use --no-preload");

@@ -21,10 +21,11 @@ managed 112M --discard off -- "$helpers/habits" frees >/dev/null
 [ "$(stat_of pageouts_write)" -ge 2048 ] || fail "frees: even unmarked garbage fits in the budget"
 
 # A program that brings its own allocator keeps it.
-allocator=$($CC -print-file-name=libjemalloc.so.2)
-if [ -f "$allocator" ]; then
-	LD_PRELOAD=$allocator same_when_paged 8M "$helpers/habits" forks-among-threads
-fi
+for library in libjemalloc.so.2 libtcmalloc_minimal.so.4; do
+	allocator=$($CC -print-file-name=$library)
+	[ ! -f "$allocator" ] ||
+		LD_PRELOAD=$allocator same_when_paged 8M "$helpers/habits" forks-among-threads
+done
 
 # A program that uses libclient works with the shim too.
 collector=(example-gc --live 8M --nursery 2M --allocate 32M)
