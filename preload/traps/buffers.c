@@ -211,12 +211,18 @@ static void hold_requests(struct holds *holds, uintptr_t list, long count)
 	}
 }
 
+/* Linux refuses a negative one. */
+static size_t count_in(long argument)
+{
+	return (int)argument < 0 ? 0 : (uint32_t)argument;
+}
+
 static void hold_argument(const struct call *call, size_t index, char kind)
 {
 	struct holds *holds = &call->thread->holds;
 	uintptr_t address = (uintptr_t)call->a[index];
 	size_t after = index + 1 < SYSCALL_ARGUMENTS ? (size_t)call->a[index + 1] : 0;
-	size_t before = index ? (uint32_t)call->a[index - 1] : 0;
+	size_t before = index ? count_in(call->a[index - 1]) : 0;
 
 	switch (kind) {
 	case '.':
@@ -229,7 +235,8 @@ static void hold_argument(const struct call *call, size_t index, char kind)
 	case 'a':
 	case 'A':
 		memory_hold(holds, address,
-			    (1 + (kind == 'a' ? (uint32_t)after : before)) * ELEMENT_BYTES_MOST,
+			    (1 + (kind == 'a' ? count_in((long)after) : before)) *
+				    ELEMENT_BYTES_MOST,
 			    true);
 		break;
 	case 'v':
@@ -250,7 +257,7 @@ static void hold_argument(const struct call *call, size_t index, char kind)
 		hold_strings(holds, address);
 		break;
 	case 'f':
-		memory_hold(holds, address, (uint32_t)call->a[0] / CHAR_BIT + sizeof(long), true);
+		memory_hold(holds, address, count_in(call->a[0]) / CHAR_BIT + sizeof(long), true);
 		break;
 	case 'c':
 		memory_hold(holds, address, (size_t)call->a[1] / PAGE_BYTES + 1, true);

@@ -50,9 +50,21 @@ void memory_secure(uintptr_t start, uintptr_t end, bool write)
 		bring(start, end, false);
 }
 
+/* Static data runs on into the arena. A wild pointer has a hole before it, where Linux stops. */
+static bool reaches_arena(uintptr_t start)
+{
+	uintptr_t first = round_down(start, PAGE_BYTES);
+
+	return first >= space.start ||
+	       !linux_call(SYS_msync, (long)first, (long)(space.start - first), MS_ASYNC);
+}
+
 struct region memory_managed_part(uintptr_t start, size_t bytes)
 {
-	if (!bytes || !touches_arena(start, bytes))
+	/* No buffer is that long, so the call will fail or use only its start. */
+	if (bytes > ARENA_BYTES)
+		bytes = CHUNK_BYTES;
+	if (!bytes || !touches_arena(start, bytes) || !reaches_arena(start))
 		return (struct region){ 0 };
 	return (struct region){ .start = round_down(max_u64(start, space.start), PAGE_BYTES),
 				.end = round_up(start + min_u64(bytes, space.end - start),

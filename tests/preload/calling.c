@@ -65,6 +65,14 @@ static void passes_bad_pointers(void)
 	require(inline_call(SYS_rt_sigaction, 10, (long)pages, 0, 8, 0, 0) == -1 &&
 		errno == EFAULT);
 	require(inline_call(SYS_rt_sigprocmask, 0, 0, 1, 8, 0, 0) == -1 && errno == EFAULT);
+
+	/* None of these may bring in all that its length covers. The fence is for if one does. */
+	long buffer = (long)map(64 * MIB + PAGE);
+
+	require(!mprotect((uint8_t *)buffer + 64 * MIB, PAGE, PROT_NONE));
+	require(inline_call(SYS_getdents64, -1, buffer, -1, 0, 0, 0) == -1);
+	require(inline_call(SYS_getdents64, -1, PAGE, (2048 + 64) * MIB, 0, 0, 0) == -1);
+	require(inline_call(SYS_epoll_pwait, -1, buffer, -1, 0, 0, 0) == -1);
 }
 
 static void *read_from_pipe(void *unused)
