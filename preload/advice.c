@@ -120,14 +120,13 @@ long mapping_advise(uintptr_t start, size_t bytes, int advice)
 static long wire_piece(struct region piece, bool wire, unsigned flags)
 {
 	void *start = (void *)piece.start;
+	long locking = flags ? SYS_mlock2 : SYS_mlock; /* Valgrind knows only the second */
 
 	if (kind_of(piece) == KIND_FREE)
 		return -ENOMEM;
 	if (kind_of(piece) != KIND_MANAGED)
-		return outcome(syscall(!wire   ? SYS_munlock
-				       : flags ? SYS_mlock2
-					       : SYS_mlock,
-				       start, bytes_of(piece), flags));
+		return outcome(
+			syscall(wire ? locking : SYS_munlock, start, bytes_of(piece), flags));
 	if (wire == !!(piece.state & WIRED) || (piece.state & KEPT))
 		return 0;
 	return (wire ? pager_wire : pager_unwire)(space.arena, start, bytes_of(piece)) ? -ENOMEM
@@ -158,6 +157,7 @@ long mapping_check(uintptr_t start, size_t bytes)
 	uintptr_t end = page_end(start, bytes);
 
 	space_survey(start, end);
+	/* This is how a program waits for the agent to be done with what it has unmapped. */
 	quarantine_empty(start, end);
 	for_each_piece(piece, start, end)
 		if (kind_of(piece) == KIND_FREE)

@@ -148,10 +148,11 @@ static void rebind(const struct dl_phdr_info *object, ElfW(Sxword) table, ElfW(S
 	const ElfW(Rela) *relocations = (void *)dynamic_table(object, table);
 	const ElfW(Sym) *symbols = (void *)dynamic_table(object, DT_SYMTAB);
 	const char *names = (void *)dynamic_table(object, DT_STRTAB);
+	size_t count = dynamic_value(object, size) / sizeof(*relocations);
 
 	if (!relocations || !symbols || !names)
 		return;
-	for (size_t i = 0; i < dynamic_value(object, size) / sizeof(*relocations); i++)
+	for (size_t i = 0; i < count; i++)
 		if (!strcmp(names + symbols[ELF64_R_SYM(relocations[i].r_info)].st_name,
 			    binding.name))
 			*(uintptr_t *)(object->dlpi_addr + relocations[i].r_offset) =

@@ -14,8 +14,8 @@ for seed in ${SEEDS:-1 2}; do
 done
 
 # With ample memory, nothing is parked or stored.
-for threads in '' 4; do
-	"$helpers/walk" 5 500 $threads >native.out
-	managed 1G -- "$helpers/walk" 5 500 $threads 2>paged.err | diff native.out - ||
-		fail "seed 5 differs in 1G: $(cat paged.err)"
-done
+"$helpers/walk" 5 500 >native.out
+managed 256M -- "$helpers/walk" 5 500 | diff native.out - || fail "seed 5 differs in 256M"
+"$helpers/walk" 5 500 4 >native.out
+managed 1G -- "$helpers/walk" 5 500 4 2>paged.err | diff native.out - ||
+	fail "seed 5 differs in 1G: $(cat paged.err)"
