@@ -33,6 +33,8 @@ int client_create_at(pager_task *task, uintptr_t place, size_t skipped, size_t b
 		     pager_object **object);
 /* Whether a chunk of the process's own anonymous memory is known to have no page. */
 bool client_is_untouched(pager_task *task, const void *chunk);
+/* Whether a store to a page outside any object would succeed. */
+bool client_can_store(void *page);
 /* Returns once the task has caught up with every such call that has returned. */
 void client_await_changes(pager_object *object);
 

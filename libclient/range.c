@@ -173,6 +173,11 @@ bool client_is_untouched(pager_task *task, const void *chunk)
 	return inspect_is_vacant(&task->pmap, chunk, CHUNK_BYTES);
 }
 
+bool client_can_store(void *page)
+{
+	return area_write_nothing(page);
+}
+
 /* The kernel starts on a request only when it is done with the changes that came before it. */
 void client_await_changes(pager_object *object)
 {

@@ -2,6 +2,7 @@
 /* madvise and mlock. */
 #include "preload/mapping.h"
 #include "preload/quarantine.h"
+#include "preload/relocated.h"
 #include "preload/traps/traps.h"
 
 #include <sys/syscall.h>
@@ -101,6 +102,7 @@ long mapping_advise(uintptr_t start, size_t bytes, int advice)
 		return outcome(madvise((void *)start, bytes, advice));
 	if (space_survey(start, end))
 		return -EAGAIN;
+	relocated_leave(start, end);
 	for_each_piece(piece, start, end) {
 		long error = -ENOMEM;
 
@@ -142,6 +144,7 @@ long mapping_wire(uintptr_t start, size_t bytes, bool wire, unsigned flags)
 		return -EINVAL;
 	if (space_survey(first, end))
 		return -ENOMEM;
+	relocated_leave(first, end);
 	for_each_piece(piece, first, end) {
 		long error = wire_piece(piece, wire, flags);
 

@@ -7,10 +7,12 @@
 #include "preload/keep.h"
 #include "preload/mapping.h"
 #include "preload/privileges.h"
+#include "preload/relocated.h"
 #include "preload/traps/traps.h"
 
 #include <sched.h>
 #include <stdarg.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -162,6 +164,8 @@ long calls_interpose(long number, const long a[SYSCALL_ARGUMENTS])
 	void *start = (void *)a[0];
 	size_t bytes = (size_t)a[1];
 
+	if (number == SYS_seccomp || (number == SYS_prctl && (int)a[0] == PR_SET_SECCOMP))
+		relocated_leave_all();
 	switch (number) {
 	case SYS_mmap:
 		return (long)mmap(start, bytes, (int)a[2], (int)a[3], (int)a[4], a[5]);
@@ -219,6 +223,18 @@ long calls_interpose(long number, const long a[SYSCALL_ARGUMENTS])
 		break;
 	}
 	return next()->syscall(number, a[0], a[1], a[2], a[3], a[4], a[5]);
+}
+
+int prctl(int option, ...)
+{
+	long a[SYSCALL_ARGUMENTS] = { option };
+	va_list rest;
+
+	va_start(rest, option);
+	for (size_t i = 1; i < SYSCALL_ARGUMENTS - 1; i++)
+		a[i] = va_arg(rest, long);
+	va_end(rest);
+	return (int)calls_interpose(SYS_prctl, a);
 }
 
 /* A mapping that is made this way is meant to escape interposers, and does unless it is placed. */

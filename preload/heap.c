@@ -4,6 +4,7 @@
 #include "preload/keep.h"
 #include "preload/limits.h"
 #include "preload/mapping.h"
+#include "preload/relocated.h"
 
 #include <jemalloc/jemalloc.h>
 #include <stdio.h>
@@ -128,6 +129,7 @@ static bool split_extent(extent_hooks_t *hooks, void *start, size_t size, size_t
 {
 	(void)hooks, (void)start, (void)size, (void)first, (void)second, (void)committed,
 		(void)arena;
+	relocated_spill();
 	return false;
 }
 

@@ -21,6 +21,7 @@ preload_pagerd_preload_la_SOURCES = preload/environment.h preload/native.c prelo
 	preload/space.c preload/space.h preload/mapping.c preload/mapping.h preload/remap.c \
 	preload/placement.c preload/placement.h preload/quarantine.c preload/quarantine.h \
 	preload/statics.c preload/statics.h preload/own_memory.c \
+	preload/nameless.c preload/nameless.h preload/relocated.c preload/relocated.h \
 	preload/advice.c preload/backed_sharing.c preload/backed_sharing.h \
 	preload/blank_files.c preload/blank_files.h preload/calls.c preload/characters.c \
 	preload/descriptors.c preload/descriptors.h \

@@ -4,6 +4,7 @@
 #include "preload/limits.h"
 #include "preload/placement.h"
 #include "preload/quarantine.h"
+#include "preload/relocated.h"
 
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -100,6 +101,7 @@ long mapping_allocate(size_t bytes, size_t alignment, int prot)
 
 	if (!limits_allow(bytes, prot))
 		return -ENOMEM;
+	relocated_spill();
 	do {
 		start = placement_find(bytes, alignment);
 		if (!start || space_survey(start, start + bytes))
@@ -178,6 +180,7 @@ long mapping_protect(uintptr_t start, size_t bytes, int prot, int key)
 		return protect_range((struct region){ start, start + bytes, 0 }, prot, key);
 	if (space_reserve())
 		return -ENOMEM;
+	relocated_leave(start, end);
 	for_each_piece(piece, start, end) {
 		/* Only what is noted as free needs a second look: Linux sees to the rest. */
 		if (kind_of(piece) == KIND_FREE && space_survey(piece.start, piece.end))

@@ -5,7 +5,6 @@
 #include "preload/space.h"
 
 #include <linux/capability.h>
-#include <stdarg.h>
 #include <string.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
@@ -74,18 +73,4 @@ int capset(cap_user_header_t header, cap_user_data_t data)
 {
 	return (int)privileges_change(SYS_capset,
 				      (long[SYSCALL_ARGUMENTS]){ (long)header, (long)data });
-}
-
-int prctl(int option, ...)
-{
-	long a[SYSCALL_ARGUMENTS] = { option };
-	va_list rest;
-
-	va_start(rest, option);
-	for (size_t i = 1; i < SYSCALL_ARGUMENTS - 1; i++)
-		a[i] = va_arg(rest, long);
-	va_end(rest);
-	if (changes_privileges(SYS_prctl, option))
-		return (int)privileges_change(SYS_prctl, a);
-	return (int)next()->syscall(SYS_prctl, a[0], a[1], a[2], a[3], a[4]);
 }

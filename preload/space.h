@@ -48,6 +48,7 @@ enum {
 	WIPE_ON_FORK = 0x1000,
 	UNOPENED = 0x2000,    /* reserved, and not made accessible since as far as libc knows */
 	QUARANTINED = 0x4000, /* free, but its old pages are yet to be discarded */
+	RELOCATED = 0x8000,   /* native, and as the loader left it: see relocated.c */
 
 	KEY_SHIFT = 16,
 	KEY_BITS = 0xff << KEY_SHIFT,

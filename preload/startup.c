@@ -3,6 +3,7 @@
 #include "preload/fork.h"
 #include "preload/limits.h"
 #include "preload/linkage.h"
+#include "preload/relocated.h"
 #include "preload/sanitizers.h"
 #include "preload/space.h"
 #include "preload/statics.h"
@@ -24,6 +25,7 @@ __attribute__((constructor(101))) static void start_up(int argc, char **argv, ch
 	space_setup();
 	ticket_find();
 	linkage_setup();
+	relocated_setup();
 	fork_setup();
 	traps_foresee_ring();
 	statics_adopt_own();
