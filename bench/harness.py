@@ -7,6 +7,7 @@ import os
 import platform
 import re
 import shlex
+import shutil
 import socket
 import statistics
 import struct
@@ -244,7 +245,7 @@ def add_subset(options: argparse.ArgumentParser, flag: str, choices: Iterable[st
 def add_baseline(options: argparse.ArgumentParser) -> None:
     """An option that names the programs of another build, to compare this one with."""
     def build(text: str) -> Path:
-        if not os.access(Path(text, "pagerctl"), os.X_OK):
+        if not shutil.which("pagerctl", path=text):
             raise argparse.ArgumentTypeError(f"there is no pagerctl in '{text}'")
         return Path(text).resolve()
 
