@@ -257,12 +257,15 @@ static void lift_soft_limits(void)
 			setrlimit(resources[i], &(struct rlimit){ limit.rlim_max, limit.rlim_max });
 }
 
-/* Leaves the terminal, and every descriptor but stderr and the socket. */
+/*
+ * Leaves the terminal's signals, and every descriptor but stderr and the socket. It stays in the
+ * session, as Linux may schedule each as a group, and the waker would not give way to the command.
+ */
 static int move_out(struct household *house, int socket)
 {
 	sigset_t signals;
 
-	setsid();
+	setpgid(0, 0);
 	lift_soft_limits();
 	sigfillset(&signals);
 	sigprocmask(SIG_SETMASK, &signals, NULL);

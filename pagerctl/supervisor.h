@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 /*
  * The supervisor is the process that owns a run's daemons and folder. It has a
- * session of its own, so it can clean up whatever becomes of pagerctl.
+ * process group of its own, so it can clean up whatever becomes of pagerctl.
  */
 #ifndef PAGERCTL_SUPERVISOR_H
 #define PAGERCTL_SUPERVISOR_H

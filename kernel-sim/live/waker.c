@@ -23,6 +23,8 @@
 #define POLL_NS 300000
 /* If it has not polled for this long, another thread has its processor. */
 #define AWAY_NS 2000
+/* Linux owes even this thread some time, and once it has chosen it, looks again only at a tick. */
+#define TURN_NS 10000
 #define HEAD_START_NS 3000
 #define FOLLOW_NS NS_PER_MS
 #define PROCESSOR_FIELD 39
@@ -90,7 +92,7 @@ static void sleep_until_roused(struct waker *waker)
 static void *poll_for_posts(void *context)
 {
 	struct waker *waker = context;
-	uint64_t seen = 0, polled = POLL_NS;
+	uint64_t seen = 0, polled = POLL_NS, yielded_at = 0;
 
 	prctl(PR_SET_NAME, "kernel-waker");
 	/* Linux also takes a processor that runs only such a thread for idle, and so prefers it. */
@@ -104,6 +106,9 @@ static void *poll_for_posts(void *context)
 			seen = waker->posts;
 			uffd_wake(waker->uffd, waker->start, waker->bytes);
 			polled = 0;
+		} else if (now - yielded_at > TURN_NS) {
+			sched_yield();
+			yielded_at = monotonic_ns();
 		} else if (waker->chore(waker->context)) {
 			polled = 0;
 		} else if (polled > POLL_NS) {

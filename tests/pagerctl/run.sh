@@ -26,6 +26,13 @@ for probe in 'ls /proc/self/fd' 'grep -E ^Sig(Blk|Ign) /proc/self/status'; do
 	[ "$(run 8M -- "${words[@]}")" = "$("${words[@]}")" ] || fail "'$probe' differs under run"
 done
 
+# Linux may schedule each session as a group, and one group's idle thread is not idle to another.
+# shellcheck disable=SC2016 # for the command's shell
+read -r own_group own_session group session < <(run 8M -- sh -c \
+	'echo $(ps -o pgid=,sid= $$) $(ps -o pgid=,sid= $(pgrep -f "^kernel-sim .*--dir $PAGERD_DIR"))')
+[ "$session" = "$own_session" ] || fail "the daemons have left the command's session"
+[ "$group" != "$own_group" ] || fail "the daemons are in the command's process group"
+
 run 8M --stats stats.json -- true
 for name in pageins_read pageins_noread pageouts_write pageouts_discard pageouts_flush pagein_ops \
 	pageout_ops faults_hard faults_soft peak_resident_bytes store_bytes; do
