@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: MIT */
 /* What comes in together: read-ahead, promotion and advice. */
+#include "kernel-sim/vm/base/state.h"
 #include "tests/kernel/scene.h"
 
 static struct area *stored_area(void)
@@ -151,6 +152,24 @@ START_TEST(a_discard_splits_a_frame_only_if_the_program_may_have_written_to_it)
 	area_discard(area, marker + 64, 64);
 	ck_assert_uint_eq(counter("pageouts_discard"), 64);
 	area_sweep(area, marker, CHUNK_PAGES, false);
+}
+END_TEST
+
+/* 0: for a collector on libclient. 1: not for an unmodified program. */
+START_TEST(a_chunk_that_was_lost_whole_comes_back_whole)
+{
+	scene_open((struct rig_options){ .frames = 16 * CHUNK_PAGES, .cluster = CLUSTER_AUTO });
+
+	struct area *area = area_new(NULL, 32 * CHUNK_PAGES, false);
+
+	area->task->sim->task->may_be_small = _i;
+	area_store(area);
+	area_discard(area, 4 * CHUNK_PAGES, CHUNK_PAGES);
+	area_discard(area, 8 * CHUNK_PAGES, CHUNK_PAGES / 2);
+	area_touch(area, 8 * CHUNK_PAGES, true);
+	area_touch(area, 4 * CHUNK_PAGES, true);
+	ck_assert(!area_has(area, 8 * CHUNK_PAGES + 100));
+	ck_assert_int_eq(area_has(area, 4 * CHUNK_PAGES + 100), !_i);
 }
 END_TEST
 
@@ -450,6 +469,7 @@ int main(void)
 			    0, 2);
 	tcase_add_test(tcase, a_heap_that_grows_by_regions_gets_huge_frames_in_few_faults);
 	tcase_add_test(tcase, a_discard_splits_a_frame_only_if_the_program_may_have_written_to_it);
+	tcase_add_loop_test(tcase, a_chunk_that_was_lost_whole_comes_back_whole, 0, 2);
 	tcase_add_test(tcase, a_small_heap_stays_small);
 	tcase_add_loop_test(tcase, scattered_faults_promote_a_chunk_only_while_memory_is_free, 0,
 			    2);

@@ -50,13 +50,20 @@ static uint64_t window_of(struct stream *stream, bool is_miss)
 							    : window;
 }
 
+/* A collector fills its spaces from end to end. An ordinary heap may reuse one sparsely. */
+static bool is_free_space(const struct chunk *chunk)
+{
+	return chunk->was_freed || (!chunk->object->task->may_be_small &&
+				    pageset_count(&chunk->lost, 0, CHUNK_PAGES) == CHUNK_PAGES);
+}
+
 /*
  * R2. A chunk comes whole when a window would cover a quarter of it. Scattered faults show nothing
  * of the other pages, so they promote it only while those would take nobody's place.
  */
 static bool is_promoted(struct chunk *chunk, uint64_t window)
 {
-	bool is_dense = chunk->was_freed || window >= CHUNK_PAGES / 4 ||
+	bool is_dense = is_free_space(chunk) || window >= CHUNK_PAGES / 4 ||
 			(is_memory_free(chunk->object->vm) && ++chunk->misses >= HUGE_FRAME_FAULTS);
 
 	chunk->was_freed = false;
