@@ -21,11 +21,13 @@
 
 /* Of its own time: none passes while the program runs. */
 #define POLL_NS 300000
-/* If it has not polled for this long, another thread has its processor. */
-#define AWAY_NS 2000
+/* A longer step of the clock was another thread's time. */
+#define STEP_NS_MOST 2000
 /* Linux owes even this thread some time, and once it has chosen it, looks again only at a tick. */
 #define TURN_NS 10000
-#define HEAD_START_NS 3000
+/* Time to get the processor from a thread that has just faulted, or to finish a chore. */
+#define PATIENCE_NS 8000
+#define HEAD_START_NS 2000
 #define FOLLOW_NS NS_PER_MS
 #define PROCESSOR_FIELD 39
 #define CACHE_LINE_BYTES 64
@@ -48,7 +50,7 @@ struct waker {
 	waker_chore *chore;
 	void *context;
 
-	_Alignas(CACHE_LINE_BYTES) _Atomic uint64_t polled_at;
+	_Alignas(CACHE_LINE_BYTES) _Atomic uint64_t taken, taken_at; /* of the posts */
 };
 
 /* Where it last ran, or -1. In another pid namespace the id misleads, which costs only time. */
@@ -85,14 +87,15 @@ static void move_to(int processor, const cpu_set_t *allowed)
 static void sleep_until_roused(struct waker *waker)
 {
 	waker->is_asleep = true;
-	if (!waker->stops)
+	if (!waker->stops && waker->taken == waker->posts)
 		syscall(SYS_futex, &waker->is_asleep, FUTEX_WAIT_PRIVATE, true, NULL, NULL, 0);
+	waker->is_asleep = false;
 }
 
 static void *poll_for_posts(void *context)
 {
 	struct waker *waker = context;
-	uint64_t seen = 0, polled = POLL_NS, yielded_at = 0;
+	uint64_t polled = POLL_NS, yielded_at = 0;
 
 	prctl(PR_SET_NAME, "kernel-waker");
 	/* Linux also takes a processor that runs only such a thread for idle, and so prefers it. */
@@ -100,10 +103,10 @@ static void *poll_for_posts(void *context)
 		return NULL;
 	for (uint64_t before = 0, now; !waker->stops; before = now) {
 		now = monotonic_ns();
-		polled += min_u64(now - before, AWAY_NS);
-		atomic_store_explicit(&waker->polled_at, now, memory_order_relaxed);
-		if (waker->posts != seen) {
-			seen = waker->posts;
+		polled += min_u64(now - before, STEP_NS_MOST);
+		if (waker->taken != waker->posts) {
+			waker->taken_at = now;
+			waker->taken = waker->posts;
 			uffd_wake(waker->uffd, waker->start, waker->bytes);
 			polled = 0;
 		} else if (now - yielded_at > TURN_NS) {
@@ -120,12 +123,18 @@ static void *poll_for_posts(void *context)
 	return NULL;
 }
 
+static uint64_t repeat_due(const struct waker *waker)
+{
+	return waker->taken == waker->posts ? waker->taken_at + HEAD_START_NS
+					    : waker->posted_at + PATIENCE_NS;
+}
+
 static void repeat_wake_up(evutil_socket_t fd, short what, void *context)
 {
 	struct waker *waker = context;
 
 	(void)fd, (void)what;
-	while (monotonic_ns() < waker->posted_at + HEAD_START_NS)
+	while (monotonic_ns() < repeat_due(waker))
 		;
 	uffd_wake(waker->uffd, waker->start, waker->bytes);
 	waker->posted_at = 0;
@@ -171,20 +180,28 @@ void waker_note_fault(struct waker *waker, int uffd, uint32_t thread, uint64_t a
 	waker->fault_thread = thread;
 }
 
+static void end_sleep(struct waker *waker)
+{
+	if (waker->is_asleep && atomic_exchange(&waker->is_asleep, false))
+		syscall(SYS_futex, &waker->is_asleep, FUTEX_WAKE_PRIVATE, 1, NULL, NULL, 0);
+}
+
 bool waker_rouse(struct waker *waker)
 {
 	follow(waker);
-	if (waker->is_asleep && atomic_exchange(&waker->is_asleep, false))
-		syscall(SYS_futex, &waker->is_asleep, FUTEX_WAKE_PRIVATE, 1, NULL, NULL, 0);
+	end_sleep(waker);
 	return waker->repeat;
 }
 
 bool waker_fill(struct waker *waker, int uffd, uint64_t to, const void *from, size_t bytes,
 		bool protect)
 {
-	if (uffd != waker->fault_uffd || waker->fault_address - to >= bytes || waker->posted_at)
+	if (!waker->repeat || waker->posted_at || uffd != waker->fault_uffd ||
+	    waker->fault_address - to >= bytes)
 		return false;
-	if (waker->polled_at + AWAY_NS < monotonic_ns()) {
+	/* While a post lies untaken, another thread has the waker's processor. */
+	if (waker->is_asleep || waker->taken != waker->posts ||
+	    waker->processor == sched_getcpu()) {
 		waker_rouse(waker);
 		return false;
 	}
@@ -194,6 +211,7 @@ bool waker_fill(struct waker *waker, int uffd, uint64_t to, const void *from, si
 	atomic_store_explicit(&waker->start, to, memory_order_relaxed);
 	atomic_store_explicit(&waker->bytes, bytes, memory_order_relaxed);
 	waker->posts++;
+	end_sleep(waker);
 	waker->posted_at = monotonic_ns();
 	event_active(waker->repeat, EV_WRITE, 0);
 	return true;

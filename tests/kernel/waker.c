@@ -150,6 +150,26 @@ START_TEST(no_thread_polls_away_a_small_quota)
 }
 END_TEST
 
+START_TEST(without_a_thread_it_fills_nothing)
+{
+	static uint8_t data[PAGE_BYTES];
+	struct event_base *base = event_base_new();
+	int uffd = uffd_open(&(struct uffd_abilities){ 0 });
+	uintptr_t page =
+		(uintptr_t)mmap(NULL, PAGE_BYTES, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+	stay_on(0);
+
+	struct waker *waker = waker_new(base, has_no_chore, NULL);
+
+	ck_assert_int_eq(uffd_register(uffd, page, PAGE_BYTES, true), 0);
+	waker_note_fault(waker, uffd, (uint32_t)gettid(), page);
+	ck_assert(!waker_fill(waker, uffd, page, data, PAGE_BYTES, false));
+	waker_free(waker);
+	event_base_free(base);
+}
+END_TEST
+
 int main(void)
 {
 	if (sched_getaffinity(0, sizeof(allowed), &allowed) || CPU_COUNT(&allowed) < 2)
@@ -165,5 +185,6 @@ int main(void)
 	tcase_add_test(tcase, the_tightest_quota_of_version_2_counts);
 	tcase_add_test(tcase, so_does_that_of_version_1);
 	tcase_add_loop_test(tcase, no_thread_polls_away_a_small_quota, 0, 2);
+	tcase_add_test(tcase, without_a_thread_it_fills_nothing);
 	return suite_run(suite);
 }
