@@ -56,9 +56,11 @@ void relocated_leave(uintptr_t start, uintptr_t end)
 
 void relocated_leave_all(void)
 {
-	has_any = false;
+	if (!has_any)
+		return;
 	/* Another thread may be at it. */
 	space_lock();
+	has_any = false;
 	space_unlock();
 }
 
@@ -103,9 +105,9 @@ void relocated_spill(void)
 	if (!has_any || !space_under_pressure())
 		return;
 	space_lock();
-	if (atomic_exchange(&has_any, false))
-		for_each_piece(piece, 0, UINTPTR_MAX)
-			if (piece.state & RELOCATED)
-				spill(piece);
+	for_each_piece(piece, 0, has_any ? UINTPTR_MAX : 0)
+		if (piece.state & RELOCATED)
+			spill(piece);
+	has_any = false;
 	space_unlock();
 }
