@@ -19,20 +19,25 @@
 
 static atomic_bool has_any;
 
+static void note_segment(uintptr_t start, size_t bytes)
+{
+	space_lock();
+	if (!space_reserve()) {
+		space_set(round_up(start, PAGE_BYTES), round_down(start + bytes, PAGE_BYTES),
+			  KIND_NATIVE | RELOCATED);
+		has_any = true;
+	}
+	space_unlock();
+}
+
 static int note_object(struct dl_phdr_info *object, size_t size, void *context)
 {
 	(void)size, (void)context;
 	for (size_t i = 0; i < object->dlpi_phnum; i++) {
 		const ElfW(Phdr) *segment = &object->dlpi_phdr[i];
-		uintptr_t start = object->dlpi_addr + segment->p_vaddr;
 
-		if (segment->p_type != PT_GNU_RELRO || segment->p_memsz < RELOCATED_LEAST ||
-		    space_reserve())
-			continue;
-		space_set(round_up(start, PAGE_BYTES),
-			  round_down(start + segment->p_memsz, PAGE_BYTES),
-			  KIND_NATIVE | RELOCATED);
-		has_any = true;
+		if (segment->p_type == PT_GNU_RELRO && segment->p_memsz >= RELOCATED_LEAST)
+			note_segment(object->dlpi_addr + segment->p_vaddr, segment->p_memsz);
 	}
 	return 0;
 }
@@ -40,11 +45,8 @@ static int note_object(struct dl_phdr_info *object, size_t size, void *context)
 /* A core dump leaves out what is in a file. */
 void relocated_setup(void)
 {
-	if (getenv(CORE_VARIABLE))
-		return;
-	space_lock();
-	dl_iterate_phdr(note_object, NULL);
-	space_unlock();
+	if (!getenv(CORE_VARIABLE))
+		dl_iterate_phdr(note_object, NULL);
 }
 
 void relocated_leave(uintptr_t start, uintptr_t end)
