@@ -45,6 +45,22 @@ bool heap_intact(void)
 	return holds(heap, HEAP_BYTES, 1);
 }
 
+const char *mapping_field(uintptr_t address, const char *label)
+{
+	static char line[512];
+	FILE *maps = fopen("/proc/self/smaps", "re");
+	size_t length = strlen(label);
+	bool is_found = false;
+	char *end;
+
+	require(maps);
+	while (fgets(line, sizeof(line), maps) && !(is_found && !strncmp(line, label, length)))
+		is_found |= strtoul(line, &end, 16) <= address && *end == '-' &&
+			    address < strtoul(end + 1, NULL, 16);
+	require(is_found && !fclose(maps));
+	return line + length;
+}
+
 uint8_t *map(size_t bytes)
 {
 	void *start = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);

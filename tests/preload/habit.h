@@ -40,6 +40,10 @@ bool heap_intact(void);
 /* Works on the heap until all else that can be paged out has been. */
 void press(void);
 
+/* What follows the label in smaps, for the mapping at that address. It lasts until the next call.
+ */
+const char *mapping_field(uintptr_t address, const char *label);
+
 uint8_t *map(size_t bytes);
 pthread_t start_thread(void *(*body)(void *));
 void await_success(pid_t child);

@@ -4,8 +4,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -20,15 +18,10 @@ static bool is_read_ahead(int fd, int prot, int flags)
 
 	require(start != MAP_FAILED && !errno);
 
-	FILE *maps = fopen("/proc/self/smaps", "re");
-	bool is_found = false;
-	char line[512], *end;
+	const char *advice = mapping_field((uintptr_t)start, "VmFlags:");
 
-	require(maps);
-	while (fgets(line, sizeof(line), maps) && !(is_found && !strncmp(line, "VmFlags:", 8)))
-		is_found |= strtoul(line, &end, 16) == (uintptr_t)start && *end == '-';
-	require(is_found && !fclose(maps) && !munmap(start, BYTES));
-	return !strstr(line, " rr");
+	require(!munmap(start, BYTES));
+	return !strstr(advice, " rr");
 }
 
 static bool output_is_read_ahead(int fd)

@@ -6,9 +6,7 @@
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <stddef.h>
-#include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
@@ -36,17 +34,7 @@ static bool has_entries(size_t from, size_t to)
 
 static bool is_anonymous(size_t entry)
 {
-	FILE *maps = fopen("/proc/self/smaps", "re");
-	uintptr_t address = (uintptr_t)&entries[entry];
-	bool is_found = false;
-	char line[512], *end;
-
-	require(maps);
-	while (fgets(line, sizeof(line), maps) && !(is_found && !strncmp(line, "Anonymous:", 10)))
-		is_found |= strtoul(line, &end, 16) <= address && *end == '-' &&
-			    address < strtoul(end + 1, NULL, 16);
-	require(is_found && !fclose(maps));
-	return strtoul(line + 10, NULL, 10) > 0;
+	return strtoul(mapping_field((uintptr_t)&entries[entry], "Anonymous:"), NULL, 10) > 0;
 }
 
 static void grow_by_mapping(void)
