@@ -125,9 +125,32 @@ int client_fork_child(pager_object *object)
 	return error ? failure(error, "cannot map the child's copy: %s", error_text(error)) : 0;
 }
 
+static int drop_zero_pages(const struct pmap *pmap, uint8_t *start, const uint8_t *end)
+{
+	for (;;) {
+		struct iovec run = inspect_find_zero_pages(pmap, start, (size_t)(end - start));
+		int error = run.iov_len ? area_release(run.iov_base, run.iov_len) : 0;
+
+		if (error || !run.iov_len)
+			return error;
+		start = (uint8_t *)run.iov_base + run.iov_len;
+	}
+}
+
+/* A9. Zeros can be dropped without an event only while more may come, so it looks again. */
 int client_fork_adopt(pager_object *object, void *start, size_t bytes)
 {
-	return area_register(&object->task->pmap, start, bytes);
+	const struct pmap *pmap = &object->task->pmap;
+
+	for (;;) {
+		int error = area_register(pmap, start, bytes);
+
+		if (error || !inspect_find_zero_pages(pmap, start, bytes).iov_len)
+			return error;
+		if ((error = uffd_unregister(pmap->uffd, (uintptr_t)start, bytes)) ||
+		    (error = drop_zero_pages(pmap, start, (uint8_t *)start + bytes)))
+			return error;
+	}
 }
 
 int client_fork_resume(pager_object *object)

@@ -19,6 +19,7 @@ struct scan_request {
 };
 
 #define SCAN_PAGEMAP _IOWR('f', 16, struct scan_request)
+#define SCAN_IS_ZERO (1u << 5)
 #define SCAN_IS_HUGE (1u << 6)
 
 #define PAGEMAP_PRESENT (UINT64_C(1) << 63)
@@ -50,18 +51,32 @@ bool page_is_present(const uint8_t *page)
 	return !mincore((void *)page, PAGE_BYTES, &state) && (state & 1);
 }
 
+/* The first run of such pages in the range. It has no length if there is none, or no telling. */
+static struct iovec scan(const struct pmap *pmap, const uint8_t *start, size_t bytes, unsigned kind)
+{
+	struct {
+		uint64_t start, end, kinds;
+	} run = { 0 };
+	struct scan_request request = { .size = sizeof(request),
+					.start = (uintptr_t)start,
+					.end = (uintptr_t)start + bytes,
+					.regions = (uintptr_t)&run,
+					.region_count = 1,
+					.required = kind,
+					.reported = kind };
+
+	ioctl(pmap->pagemap, SCAN_PAGEMAP, &request);
+	return (struct iovec){ (void *)(uintptr_t)run.start, run.end - run.start };
+}
+
 bool chunk_is_huge(const struct pmap *pmap, const uint8_t *chunk)
 {
-	uint64_t region[3];
-	struct scan_request request = { .size = sizeof(request),
-					.start = (uintptr_t)chunk,
-					.end = (uintptr_t)chunk + PAGE_BYTES,
-					.regions = (uintptr_t)region,
-					.region_count = 1,
-					.required = SCAN_IS_HUGE,
-					.reported = SCAN_IS_HUGE };
+	return scan(pmap, chunk, PAGE_BYTES, SCAN_IS_HUGE).iov_len;
+}
 
-	return ioctl(pmap->pagemap, SCAN_PAGEMAP, &request) == 1;
+struct iovec inspect_find_zero_pages(const struct pmap *pmap, const uint8_t *start, size_t bytes)
+{
+	return scan(pmap, start, bytes, SCAN_IS_ZERO);
 }
 
 static enum page_state state_of(uint64_t entry)

@@ -154,25 +154,28 @@ int mapped_copy_in(struct pmap *pmap, uint8_t *to, const uint8_t *from, size_t b
 	return in_gate(pmap, copy_in, &walk);
 }
 
-static int move(int uffd, struct walk *walk, uint8_t *to, uint8_t *from)
+/* MOVE has been seen to move a page and not count it. */
+static bool has_moved_uncounted(const uint8_t *to, const uint8_t *from, int error)
 {
-	size_t moved;
-	int error = uffd_move(uffd, (uintptr_t)(to + walk->done), (uintptr_t)(from + walk->done),
-			      left(walk), &moved);
-
-	/* MOVE has been seen to move a page and not count it. */
-	if (!moved && (error == -EEXIST || error == -ENOENT) && page_is_present(to + walk->done) &&
-	    !page_is_present(from + walk->done)) {
-		uffd_wake(uffd, (uintptr_t)(to + walk->done), PAGE_BYTES);
-		moved = PAGE_BYTES;
-	}
-	return advance(walk, moved, moved ? 0 : error);
+	return (error == -EEXIST || error == -ENOENT) && page_is_present(to) &&
+	       !page_is_present(from);
 }
 
 static int move_in(struct pmap *pmap, struct walk *walk)
 {
-	return is_unchanged(pmap, walk) ? move(pmap->uffd, walk, walk->mapped, walk->other)
-					: -EINVAL;
+	uint8_t *to = walk->mapped + walk->done, *from = walk->other + walk->done;
+	size_t moved;
+
+	if (!is_unchanged(pmap, walk))
+		return -EINVAL;
+
+	int error = uffd_move(pmap->uffd, (uintptr_t)to, (uintptr_t)from, left(walk), &moved);
+
+	if (!moved && has_moved_uncounted(to, from, error)) {
+		uffd_wake(pmap->uffd, (uintptr_t)to, PAGE_BYTES);
+		moved = PAGE_BYTES;
+	}
+	return advance(walk, moved, moved ? 0 : error);
 }
 
 int mapped_move_in(struct pmap *pmap, uint8_t *to, uint8_t *from, size_t bytes, size_t *done)
@@ -201,9 +204,20 @@ static int check_takeable(const struct pmap *pmap, const struct walk *walk)
 
 static int move_out(struct pmap *pmap, struct walk *walk)
 {
+	uint8_t *to = walk->other + walk->done, *from = walk->mapped + walk->done;
 	int error = check_takeable(pmap, walk);
+	size_t moved;
 
-	return error ? error : move(pmap->quiet_uffd, walk, walk->other, walk->mapped);
+	if (error)
+		return error;
+	error = uffd_move(pmap->quiet_uffd, (uintptr_t)to, (uintptr_t)from, left(walk), &moved);
+	/* A9: an onlooker has left a page in the way. The store finds one of ours that is in swap.
+	 */
+	if (!moved && error == -EEXIST && (page_is_present(from) || area_write_nothing(from)))
+		return area_release(to, left(walk)) ? error : -EAGAIN;
+	if (!moved && has_moved_uncounted(to, from, error))
+		moved = PAGE_BYTES;
+	return advance(walk, moved, moved ? 0 : error);
 }
 
 int mapped_move_out(struct pmap *pmap, uint8_t *to, uint8_t *from, size_t bytes, size_t *done)

@@ -37,6 +37,7 @@ int pmap_open(struct pmap *pmap, bool with_events, bool old_path)
 		pmap->uffd = descriptor_raise(uffd_open_movable(&pmap->can));
 	else
 		pmap->uffd = pmap->quiet_uffd;
+	inspect_open(pmap);
 	return pmap->uffd < 0 ? pmap->uffd : 0;
 }
 
@@ -46,7 +47,6 @@ int pmap_equip(struct pmap *pmap)
 		return -errno;
 	for (size_t i = 0; i < ARRAY_SIZE(pmap->pipe); i++)
 		pmap->pipe[i] = descriptor_raise(pmap->pipe[i]);
-	inspect_open(pmap);
 	pmap->huge_frames = pmap->can.move && huge_pages_enabled();
 	pmap->zeros = area_reserve(ZEROS_BYTES);
 	if (!pmap->zeros || mprotect(pmap->zeros, ZEROS_BYTES, PROT_READ))
@@ -77,12 +77,18 @@ void pmap_close(struct pmap *pmap)
 
 static int copy(struct pmap *pmap, struct span span, bool parked, const uint8_t *from)
 {
-	size_t done;
+	if (!parked)
+		return mapped_copy_in(pmap, span.mapped, from, span.bytes, span.protect);
 
-	if (parked)
-		return uffd_fill(pmap->quiet_uffd, (uintptr_t)span.parked, from, span.bytes, false,
-				 &done);
-	return mapped_copy_in(pmap, span.mapped, from, span.bytes, span.protect);
+	size_t done;
+	int error =
+		uffd_copy(pmap->quiet_uffd, (uintptr_t)span.parked, from, span.bytes, false, &done);
+
+	if (error != -EEXIST && error != -EAGAIN)
+		return error;
+	/* A9: it has stopped at a page that an onlooker left. */
+	memcpy(span.parked + done, from + done, span.bytes - done);
+	return 0;
 }
 
 /* From the end, so that a thread that waits at the start wakes to find them all there. */

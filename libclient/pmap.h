@@ -77,7 +77,7 @@ static inline bool is_refusal(int error)
 
 void pmap_init(struct pmap *pmap);
 
-/* Opens the userfaultfds, and maps nothing. With old_path, as Linux was before 6.6. */
+/* Opens its files, and maps nothing. With old_path, as Linux was before 6.6. */
 int pmap_open(struct pmap *pmap, bool with_events, bool old_path);
 int pmap_equip(struct pmap *pmap);
 void pmap_close(struct pmap *pmap);
@@ -159,6 +159,8 @@ void inspect_close(struct pmap *pmap);
 
 bool page_is_present(const uint8_t *page);
 bool chunk_is_huge(const struct pmap *pmap, const uint8_t *chunk);
+/* The first run where Linux has mapped its own page of zeros. Before 6.7 none is found. */
+struct iovec inspect_find_zero_pages(const struct pmap *pmap, const uint8_t *start, size_t bytes);
 
 enum page_state {
 	PAGE_NONE,

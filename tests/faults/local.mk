@@ -12,7 +12,7 @@ tests_faults_librig_la_LIBADD = tests/faults/libchurn.la tests/libsupport.la
 
 fault_tests = tests/faults/crashes tests/faults/clients tests/faults/stores tests/faults/peers \
 	tests/faults/privileged tests/faults/field_reports tests/faults/direct tests/faults/agent \
-	tests/faults/sharing
+	tests/faults/sharing tests/faults/onlookers
 check_PROGRAMS += $(fault_tests)
 TESTS += $(fault_tests)
 tests_faults_crashes_LDADD = tests/faults/librig.la
@@ -22,6 +22,7 @@ tests_faults_direct_LDADD = tests/faults/librig.la
 tests_faults_agent_LDADD = tests/faults/librig.la
 tests_faults_sharing_LDADD = tests/faults/librig.la
 tests_faults_peers_LDADD = tests/faults/librig.la
+tests_faults_onlookers_LDADD = tests/faults/librig.la
 tests_faults_privileged_LDADD = tests/faults/librig.la
 tests_faults_field_reports_LDADD = tests/faults/librig.la tests/libstall.la
 

@@ -1,0 +1,33 @@
+# shellcheck shell=bash
+# A debugger reads a forked child's heap before the child has handed over its faults: rule A9.
+# shellcheck source=tests/preload/lib.sh
+. "$TOP_SRCDIR/tests/preload/lib.sh"
+
+need gdb
+printf '6.7\n%s\n' "$(uname -r)" | sort -CV || skip "finding pages of zeros takes Linux 6.7"
+
+cat >child.c <<'SOURCE'
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/wait.h>
+#include <unistd.h>
+char *first, *second;
+int main(void)
+{
+	first = strcpy(memset(malloc(32 << 20), 1, 32 << 20), "one page");
+	second = strcpy(first + (8 << 20), "another");
+	memset(malloc(32 << 20), 2, 32 << 20);
+	if (!fork())
+		printf("the child has %s and %s\n", first, second);
+	wait(NULL);
+}
+SOURCE
+$CC -g -O0 -w -o child child.c
+
+for no_move in 0 1; do
+	PAGERD_NO_MOVE=$no_move managed 8M -- gdb -nx -batch -ex 'set follow-fork-mode child' -ex 'catch fork' \
+		-ex run -ex stepi -ex 'print first' -ex 'print second' -ex continue ./child >said 2>&1
+	[ "$(grep -c '^.[12] = .* ""' said)" = 2 ] || fail "the debugger came too late: $(cat said)"
+	grep -q '^the child has one page and another' said || fail "looking changed the heap: $(cat said)"
+done
