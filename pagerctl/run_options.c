@@ -47,7 +47,7 @@ static const char help[] =
 	"      lotsfree desfree minfree throttlefree cachefree deficit slowscan fastscan\n"
 	"      handspreadpages maxpgio maxslp po_share min_percent_cpu max_percent_cpu\n"
 	"      priority_paging async_request_size swapping avefree_seconds swap_pgio\n"
-	"      max_percent_compressed charge_windows\n\n"
+	"      max_percent_compressed charge_windows charge_stopped\n\n"
 	"The exit status is COMMAND's, or 128 + the signal that ended it; 125 if it could not be\n"
 	"put under the pager, 126 if it cannot be run, 127 if it is not found.\n";
 
@@ -123,6 +123,7 @@ static const struct option known[] = {
 	VALUED("swap_pgio", TUNABLE),
 	VALUED("max_percent_compressed", TUNABLE),
 	VALUED("charge_windows", TUNABLE),
+	VALUED("charge_stopped", TUNABLE),
 	{ 0 },
 };
 

@@ -321,9 +321,11 @@ static void launch_kernel(struct household *house, struct words *words)
 	snprintf(budget, sizeof(budget), "%" PRIu64, house->governor.budget);
 	words_add(words, "--memory");
 	words_add(words, budget);
-	/* They grow faster than the governor can look. */
-	if (!bound_is_fixed(house->governor.bound))
+	/* Either would take the room faster than the governor can look. */
+	if (!bound_is_fixed(house->governor.bound)) {
 		words_add(words, "--charge_windows=1");
+		words_add(words, "--charge_stopped=1");
+	}
 	launch(house, DAEMON_KERNEL, words);
 }
 

@@ -54,7 +54,7 @@ void vm_stats(struct vm *vm, vm_report *report, void *context)
 	VM_COUNTERS(ADD_COUNTER)
 	list_for_each(object, &vm->objects, struct object, link)
 		mappings += object->task != NULL;
-	sheet_add(&sheet, "budget_bytes", vm->config.frames * PAGE_BYTES);
+	sheet_add(&sheet, "budget_bytes", vm->asked.frames * PAGE_BYTES);
 	sheet_add(&sheet, "resident_bytes",
 		  excess_u64(vm->resident + vm->pool_pages, vm->twins) * PAGE_BYTES);
 	sheet_add(&sheet, "compressed_bytes", vm->pool_pages * PAGE_BYTES);
@@ -104,21 +104,22 @@ void vm_tune(struct vm *vm, const Pager__Tune *request, vm_report *report, void 
 	struct sheet sheet = { .stats = PAGER__STATS__INIT };
 	Pager__Status refusal = PAGER__STATUS__INIT;
 	char why[TUNABLES_ERROR_MAX];
-	uint64_t frames = vm->config.frames;
+	uint64_t frames = vm->asked.frames;
 
-	if (!tunables_apply(&vm->config.tunables, &vm->config.frames, request->settings,
+	if (!tunables_apply(&vm->asked.tunables, &vm->asked.frames, request->settings,
 			    request->n_settings, why)) {
 		refusal.error = EINVAL;
 		refusal.reason = why;
 		report(context, &MESSAGE(0, STATUS, status, &refusal));
 		return;
 	}
+	budget_fit(vm);
 	/* The budget may be set many times a second, which must not keep the scanner waking. */
-	if (request->n_settings > 1 || (request->n_settings && vm->config.frames == frames))
+	if (request->n_settings > 1 || (request->n_settings && vm->asked.frames == frames))
 		reclaim_reset(vm);
 	budget_make_room(vm, 0);
 	for (size_t i = 0; i < tunables_count(); i++)
-		sheet_add(&sheet, tunable_name(i), tunable_value(&vm->config.tunables, i));
+		sheet_add(&sheet, tunable_name(i), tunable_value(&vm->asked.tunables, i));
 	report(context, &MESSAGE(0, STATS, stats, &sheet.stats));
 }
 

@@ -21,7 +21,7 @@ struct vm *vm_new(const struct vm_config *config, const struct vm_host *ops, voi
 				 &vm->faults,	     &vm->working,	 &vm->streams, &vm->marked,
 				 &vm->partly_marked, &vm->queued_writes, &vm->legacies };
 
-	vm->config = *config;
+	vm->config = vm->asked = *config;
 	vm->ops = ops;
 	vm->host = host;
 	vm->zero_hash = page_hash(vm, zeros);
@@ -59,6 +59,7 @@ uint64_t vm_run(struct vm *vm)
 		vm->wake_at = VM_NEVER;
 		vm->again = vm->starved = false;
 		vm->demand = 0;
+		budget_fit(vm);
 		changes_run(vm);
 		jobs_run(vm);
 		faults_run(vm);

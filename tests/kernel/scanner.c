@@ -166,6 +166,29 @@ START_TEST(a_sleeping_task_is_swapped_out_under_pressure)
 }
 END_TEST
 
+START_TEST(a_stopped_task_keeps_its_room_if_it_is_charged)
+{
+	const uint64_t frames = 4 * CHUNK_PAGES, held = frames / 2;
+	struct area *stopped = fill((struct rig_options){ .frames = frames }, held, true);
+	struct area *runner = area_new(NULL, 2 * frames, false);
+
+	rig_tune(scene.rig, _i ? "swapping=0 charge_stopped=1" : "swapping=0");
+	stopped->task->stalled_until = VM_NEVER;
+	area_sweep(runner, 0, runner->pages, true);
+	rig_wait(scene.rig, NS_PER_S);
+	area_sweep(runner, 0, runner->pages, true);
+	ck_assert_uint_eq(area_resident(stopped), held);
+	ck_assert_int_eq(counter("peak_resident_bytes") <= frames * PAGE_BYTES, _i);
+	ck_assert_uint_eq(counter("budget_bytes"), frames * PAGE_BYTES);
+
+	stopped->task->stalled_until = 0;
+	settle();
+	area_sweep(runner, 0, runner->pages, false);
+	ck_assert_uint_gt(area_resident(runner), frames - held);
+	area_sweep(stopped, 0, held, false);
+}
+END_TEST
+
 struct contest {
 	uint64_t pageins, finished_at, longest_wait;
 };
@@ -389,6 +412,7 @@ int main(void)
 			    2);
 	tcase = scene_case(suite, "scheduler");
 	tcase_add_loop_test(tcase, a_sleeping_task_is_swapped_out_under_pressure, 0, 2);
+	tcase_add_loop_test(tcase, a_stopped_task_keeps_its_room_if_it_is_charged, 0, 2);
 	tcase_add_test(tcase, two_thrashers_do_better_by_turns);
 	tcase_add_loop_test(tcase, out_of_memory_fails_the_largest_task_alone, 0, CLUSTER_AUTO + 1);
 	return suite_run(suite);

@@ -425,6 +425,8 @@ static void world_open(struct world *world, const struct rig_options *options)
 		rig_tune(rig, "async_request_size=2 maxpgio=2000 swap_pgio=1 po_share=2");
 	if (!rig_random(rig, 4))
 		rig_tune(rig, "charge_windows=1 max_percent_compressed=10");
+	if (!rig_random(rig, 4))
+		rig_tune(rig, "charge_stopped=1");
 	for (unsigned i = 0; i < NAMES; i++) {
 		snprintf(world->names[i].text, sizeof(world->names[i].text), "name%u", i);
 		world->names[i].shadow =

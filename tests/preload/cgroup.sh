@@ -87,7 +87,23 @@ for mark in b"a", b"b", b"c", b"d":
 sys.exit(any([os.wait()[1] for _ in range(4)]))
 ' || fail "workers that copied their parent's heap failed"
 
-# What they only read counts once against --limit.
+# A process that is stopped cannot give up its pages, so the others make do with the rest.
+confined 160 pagerctl run -- "$python" -c '
+import signal, subprocess, sys
+job = [sys.executable, "-c", """
+heap = bytearray(b"x") * (100 << 20)
+input("full\\n")
+assert heap.count(b"x") == len(heap)"""]
+stopped = subprocess.Popen(job, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+stopped.stdout.readline()
+stopped.send_signal(signal.SIGSTOP)
+status = subprocess.run(job, input=b"\n").returncode
+stopped.send_signal(signal.SIGCONT)
+stopped.communicate(b"\n")
+sys.exit(status or stopped.returncode)
+' || fail "a process failed beside one that was stopped"
+
+# What workers only read counts once against --limit.
 confined 1024 pagerctl run --limit 200M --stats stats.json -- "$python" -c '
 import os, time
 table = bytearray(b"0") * (80 << 20)

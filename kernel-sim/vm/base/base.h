@@ -66,6 +66,8 @@ void task_kill(struct task *task, const char *reason);
 /* Rule V1. A change of usage may be negative, as the sums wrap. */
 void budget_charge(struct task *task, struct usage change);
 void budget_set_stuck(struct task *task, bool stuck);
+/* Brings the budget into line with what was asked for, and with what stopped tasks hold. */
+void budget_fit(struct vm *vm);
 /* The budget, less what cannot be paged; at least half of it. */
 uint64_t budget_pageable(const struct vm *vm);
 /* The budget, and beyond it twins, and whatever cannot be paged and does not fit in half of it. */

@@ -16,6 +16,8 @@
 #define CHILD_SHARE 32
 /* Protecting twins takes a moment, so it begins while this share of the budget is still free. */
 #define GUARD_SHARE 8
+/* Those that run must be able to go on, as one of them may be what stopped the other. */
+#define RUNNING_PAGES_LEAST (CHUNK_PAGES / 2)
 
 static void add(struct usage *usage, struct usage change, uint64_t sign)
 {
@@ -74,6 +76,20 @@ uint64_t budget_window_limit(const struct vm *vm)
 static uint64_t counted_twins(const struct vm *vm)
 {
 	return excess_u64(vm->twins, vm->forked - vm->usage.forked);
+}
+
+void budget_fit(struct vm *vm)
+{
+	const struct vm_config *asked = &vm->asked;
+	uint64_t stopped =
+		excess_u64(vm->resident - footprint(vm->usage), vm->twins - counted_twins(vm));
+	uint64_t frames = asked->frames;
+
+	if (asked->tunables.charge_stopped)
+		frames -= min_u64(stopped, excess_u64(frames, RUNNING_PAGES_LEAST));
+	vm->config.frames = frames;
+	vm->config.tunables = frames == asked->frames ? asked->tunables
+						      : tunables_resized(&asked->tunables, frames);
 }
 
 /* To evict a twin is first to copy it, so some room is kept for that. */

@@ -348,7 +348,7 @@ struct counters {
 
 struct vm {
 	/* Set by top. */
-	struct vm_config config;
+	struct vm_config asked; /* by the command line, and by tuning since */
 	const struct vm_host *ops;
 	void *host;
 	struct list tasks;
@@ -356,6 +356,7 @@ struct vm {
 	bool connected, has_windows, has_bitmaps;
 	struct page_hash zero_hash;
 	/* Set by top and base. */
+	struct vm_config config; /* the same, in the room that stopped tasks leave */
 	uint64_t now, wake_at;
 	struct usage usage;	  /* of the tasks that are not stuck */
 	uint64_t resident;	  /* of all tasks, spares included */

@@ -46,6 +46,7 @@ static const struct tunable {
 	TUNABLE(swap_pgio, 1, RATE_MOST),
 	TUNABLE(max_percent_compressed, 0, 90),
 	TUNABLE(charge_windows, 0, 1),
+	TUNABLE(charge_stopped, 0, 1),
 };
 
 size_t tunables_count(void)
@@ -226,20 +227,10 @@ static bool makes_sense(const struct tunables *tunables, uint64_t frames, char *
 	return true;
 }
 
-/* What was set by name stays, as far as it fits. The rest follows the budget. */
-static bool resize(struct tunables *tunables, uint64_t *frames, const char *size, char *why)
+struct tunables tunables_resized(const struct tunables *tunables, uint64_t frames)
 {
+	struct tunables sized = tunables->is_solaris8 ? solaris8(frames) : tunables_default(frames);
 	bool chosen[ARRAY_SIZE(table)];
-	uint64_t bytes;
-
-	if (size_parse(size, &bytes) || bytes / PAGE_BYTES < VM_FRAMES_LEAST ||
-	    bytes > OBJECT_BYTES_MAX)
-		return REFUSE(why, "memory: '%.64s' is not a size from 64K to 16T, such as 128M",
-			      text_escape(size).text);
-	*frames = bytes / PAGE_BYTES;
-
-	struct tunables sized =
-		tunables->is_solaris8 ? solaris8(*frames) : tunables_default(*frames);
 
 	sized.chosen = tunables->chosen;
 	for (size_t i = 0; i < ARRAY_SIZE(table); i++)
@@ -247,12 +238,24 @@ static bool resize(struct tunables *tunables, uint64_t *frames, const char *size
 			set_value(&sized, i, tunable_value(tunables, i));
 	make_way(&sized, chosen);
 	for (size_t i = 0; i < THRESHOLDS; i++)
-		set_value(&sized, i, min_u64(tunable_value(&sized, i), *frames / 2));
-	sized.throttlefree = min_u64(sized.throttlefree, *frames / 4);
-	sized.deficit = min_u64(sized.deficit, *frames / 4);
-	sized.handspreadpages = min_u64(sized.handspreadpages, *frames - 1);
+		set_value(&sized, i, min_u64(tunable_value(&sized, i), frames / 2));
+	sized.throttlefree = min_u64(sized.throttlefree, frames / 4);
+	sized.deficit = min_u64(sized.deficit, frames / 4);
+	sized.handspreadpages = min_u64(sized.handspreadpages, frames - 1);
 	sized.slowscan = min_u64(sized.slowscan, sized.fastscan);
-	*tunables = sized;
+	return sized;
+}
+
+static bool resize(struct tunables *tunables, uint64_t *frames, const char *size, char *why)
+{
+	uint64_t bytes;
+
+	if (size_parse(size, &bytes) || bytes / PAGE_BYTES < VM_FRAMES_LEAST ||
+	    bytes > OBJECT_BYTES_MAX)
+		return REFUSE(why, "memory: '%.64s' is not a size from 64K to 16T, such as 128M",
+			      text_escape(size).text);
+	*frames = bytes / PAGE_BYTES;
+	*tunables = tunables_resized(tunables, *frames);
 	return true;
 }
 

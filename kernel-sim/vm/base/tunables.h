@@ -20,14 +20,14 @@ struct tunables {
 	uint64_t maxpgio;	     /* writes a second */
 	uint64_t async_request_size; /* writes in flight */
 	uint64_t po_share;
-	uint64_t priority_paging, swapping; /* 0 or 1 */
-	uint64_t maxslp;		    /* seconds */
-	uint64_t avefree_seconds;	    /* how long free memory is averaged over */
-	uint64_t swap_pgio;		    /* transfers a second that count as excessive */
-	uint64_t max_percent_compressed;    /* of the budget */
-	uint64_t charge_windows;	    /* 0 or 1 */
-	uint32_t chosen;		    /* a bit for each that was set by name */
-	uint32_t is_solaris8;		    /* the preset that the others follow */
+	uint64_t priority_paging, swapping;	 /* 0 or 1 */
+	uint64_t maxslp;			 /* seconds */
+	uint64_t avefree_seconds;		 /* how long free memory is averaged over */
+	uint64_t swap_pgio;			 /* transfers a second that count as excessive */
+	uint64_t max_percent_compressed;	 /* of the budget */
+	uint64_t charge_windows, charge_stopped; /* 0 or 1 */
+	uint32_t chosen;			 /* a bit for each that was set by name */
+	uint32_t is_solaris8;			 /* the preset that the others follow */
 };
 
 size_t tunables_count(void);
@@ -35,6 +35,9 @@ const char *tunable_name(size_t index);
 uint64_t tunable_value(const struct tunables *tunables, size_t index);
 
 struct tunables tunables_default(uint64_t frames);
+
+/* What was set by name stays, as far as it fits. The rest follows the budget. */
+struct tunables tunables_resized(const struct tunables *tunables, uint64_t frames);
 
 /*
  * Applies "NAME=VALUE", "preset=NAME" and "memory=SIZE" settings, all or none. Thresholds that
