@@ -148,14 +148,13 @@ bool preload_can_trap(void)
 	       !prctl(PR_SET_SYSCALL_USER_DISPATCH, PR_SYS_DISPATCH_OFF, 0, 0, 0);
 }
 
-static int check_permission(void)
+static int check_permission(struct uffd_abilities *can)
 {
-	struct uffd_abilities can = { 0 };
-	int uffd = uffd_open(&can);
+	int uffd = uffd_open(can);
 
 	if (uffd >= 0)
 		close(uffd);
-	if (uffd >= 0 && (can.kernel_faults || preload_can_trap()))
+	if (uffd >= 0 && (can->kernel_faults || preload_can_trap()))
 		return 0;
 	if (uffd >= 0)
 		log_line(
@@ -163,7 +162,7 @@ static int check_permission(void)
 			"Linux 5.14 on x86-64; or else " UFFD_CURE
 			"; a program that uses libclient can do with --no-preload");
 	else if (uffd == -EOPNOTSUPP)
-		log_line("userfaultfd lacks %s: it needs " UFFD_LINUX, can.lack);
+		log_line("userfaultfd lacks %s: it needs " UFFD_LINUX, can->lack);
 	else
 		log_line(
 			"userfaultfd is not available (%s): 'pagerctl doctor' says why, and what to change",
@@ -188,9 +187,25 @@ static int add_to_preload(const char *shim)
 	return error;
 }
 
+/* What the user has set stays. */
+static void steer_libraries(const struct uffd_abilities *can)
+{
+	/* gperftools would take its heap from the break, which is not managed. */
+	setenv("TCMALLOC_SKIP_SBRK", "1", 0);
+	if (can->kernel_faults)
+		return;
+	/* MPI's ranks would copy from each other's heaps, and Linux could not wait for a page. */
+	setenv("OMPI_MCA_btl_vader_single_copy_mechanism", "none", 0);
+	setenv("OMPI_MCA_smsc", "^cma", 0);
+	setenv("MPIR_CVAR_CH4_CMA_ENABLE", "0", 0);
+	setenv("UCX_MAX_RNDV_RAILS", "0", 0); /* with UCX_TLS=^cma, TCP may hang at the end */
+	setenv("FI_SHM_DISABLE_CMA", "1", 0);
+}
+
 int preload_prepare(char ***command, bool discard_off)
 {
 	static char host[PATH_MAX];
+	struct uffd_abilities can = { 0 };
 	char path[PATH_MAX];
 
 	if (!HAVE_SHIM) {
@@ -198,7 +213,7 @@ int preload_prepare(char ***command, bool discard_off)
 			"a sanitized build has no shim: the command's heap stays outside the budget");
 		return 0;
 	}
-	if (check_permission())
+	if (check_permission(&can))
 		return -EPERM;
 
 	const char *reason = find_command(**command, path) ? obstacle(path, 0) : NULL;
@@ -217,8 +232,7 @@ int preload_prepare(char ***command, bool discard_off)
 		avoid_separators(path);
 		setenv(JVM_AGENT_VARIABLE, path, 1);
 	}
-	/* gperftools would take its heap from the break, which is not managed. */
-	setenv("TCMALLOC_SKIP_SBRK", "1", 0);
+	steer_libraries(&can);
 	if (!find_module(SHIM_FILE, path)) {
 		log_line("cannot find " SHIM_FILE " in " PKGLIBDIR
 			 ": install pagerd again, or use --no-preload");

@@ -61,7 +61,7 @@ static void *map_backed(void *start, size_t bytes, int prot, int flags)
 	return result;
 }
 
-void *mmap(void *start, size_t bytes, int prot, int flags, int fd, off_t offset)
+static void *map_anywhere(void *start, size_t bytes, int prot, int flags, int fd, off_t offset)
 {
 	void *result = offset ? MAP_FAILED : map_backed(start, bytes, prot, flags);
 
@@ -69,74 +69,16 @@ void *mmap(void *start, size_t bytes, int prot, int flags, int fd, off_t offset)
 				    : result;
 }
 
-void *mmap64(void *, size_t, int, int, int, off64_t) __attribute__((alias("mmap")));
-
-int munmap(void *start, size_t bytes)
-{
-	space_lock();
-	return (int)finish(mapping_unmap((uintptr_t)start, bytes));
-}
-
-int pkey_mprotect(void *start, size_t bytes, int prot, int key)
-{
-	space_lock();
-	return (int)finish(mapping_protect((uintptr_t)start, bytes, prot, key));
-}
-
-int mprotect(void *start, size_t bytes, int prot)
-{
-	return pkey_mprotect(start, bytes, prot, -1);
-}
-
-void *mremap(void *start, size_t bytes, size_t new_bytes, int flags, ...)
-{
-	va_list rest;
-
-	va_start(rest, flags);
-
-	void *target = flags & MREMAP_FIXED ? va_arg(rest, void *) : NULL;
-
-	va_end(rest);
-	space_lock();
-	return (void *)finish(
-		mapping_remap((uintptr_t)start, bytes, new_bytes, flags, (uintptr_t)target));
-}
-
-int madvise(void *start, size_t bytes, int advice)
+static long advise(void *start, size_t bytes, int advice)
 {
 	bool is_noted = advice == MADV_DONTFORK || advice == MADV_DOFORK ||
 			advice == MADV_WIPEONFORK || advice == MADV_KEEPONFORK;
 
 	/* Without the lock, as the caller may be the agent of the program's own libclient. */
 	if (!is_noted && !touches_arena((uintptr_t)start, bytes))
-		return (int)next()->syscall(SYS_madvise, start, bytes, (long)advice);
+		return next()->syscall(SYS_madvise, start, bytes, (long)advice);
 	space_lock();
-	return (int)finish(mapping_advise((uintptr_t)start, bytes, advice));
-}
-
-int mlock2(const void *start, size_t bytes, unsigned flags)
-{
-	space_lock();
-	return (int)finish(mapping_wire((uintptr_t)start, bytes, true, flags));
-}
-
-int mlock(const void *start, size_t bytes)
-{
-	return mlock2(start, bytes, 0);
-}
-
-int munlock(const void *start, size_t bytes)
-{
-	space_lock();
-	return (int)finish(mapping_wire((uintptr_t)start, bytes, false, 0));
-}
-
-int mlockall(int flags)
-{
-	(void)flags;
-	say("mlockall is refused: a program in a memory budget cannot lock all of its memory");
-	errno = ENOMEM;
-	return -1;
+	return finish(mapping_advise((uintptr_t)start, bytes, advice));
 }
 
 static bool has_hole(void *start, size_t bytes)
@@ -168,25 +110,31 @@ long calls_interpose(long number, const long a[SYSCALL_ARGUMENTS])
 		relocated_leave_all();
 	switch (number) {
 	case SYS_mmap:
-		return (long)mmap(start, bytes, (int)a[2], (int)a[3], (int)a[4], a[5]);
+		return (long)map_anywhere(start, bytes, (int)a[2], (int)a[3], (int)a[4], a[5]);
 	case SYS_munmap:
-		return munmap(start, bytes);
+		space_lock();
+		return finish(mapping_unmap((uintptr_t)start, bytes));
 	case SYS_mprotect:
-		return mprotect(start, bytes, (int)a[2]);
 	case SYS_pkey_mprotect:
-		return pkey_mprotect(start, bytes, (int)a[2], (int)a[3]);
+		space_lock();
+		return finish(mapping_protect((uintptr_t)start, bytes, (int)a[2],
+					      number == SYS_mprotect ? -1 : (int)a[3]));
 	case SYS_mremap:
-		return (long)mremap(start, bytes, (size_t)a[2], (int)a[3], (void *)a[4]);
+		space_lock();
+		return finish(mapping_remap((uintptr_t)start, bytes, (size_t)a[2], (int)a[3],
+					    a[3] & MREMAP_FIXED ? (uintptr_t)a[4] : 0));
 	case SYS_madvise:
-		return madvise(start, bytes, (int)a[2]);
+		return advise(start, bytes, (int)a[2]);
 	case SYS_mlock:
-		return mlock(start, bytes);
 	case SYS_mlock2:
-		return mlock2(start, bytes, (unsigned)a[2]);
 	case SYS_munlock:
-		return munlock(start, bytes);
+		space_lock();
+		return finish(mapping_wire((uintptr_t)start, bytes, number != SYS_munlock,
+					   number == SYS_mlock2 ? (unsigned)a[2] : 0));
 	case SYS_mlockall:
-		return mlockall((int)a[0]);
+		say("mlockall is refused: a program in a memory budget cannot lock all of its memory");
+		errno = ENOMEM;
+		return -1;
 	case SYS_close:
 		if (descriptor_refused((int)a[0]))
 			return -1;
@@ -223,6 +171,72 @@ long calls_interpose(long number, const long a[SYSCALL_ARGUMENTS])
 		break;
 	}
 	return next()->syscall(number, a[0], a[1], a[2], a[3], a[4], a[5]);
+}
+
+/*
+ * MPI libraries overwrite such a function with a jump to their own, which ends in `syscall`. So
+ * nothing that `syscall` calls may lead back to one of these.
+ */
+#define INTERPOSE(name, ...) calls_interpose(SYS_##name, (long[SYSCALL_ARGUMENTS]){ __VA_ARGS__ })
+
+void *mmap(void *start, size_t bytes, int prot, int flags, int fd, off_t offset)
+{
+	return (void *)INTERPOSE(mmap, (long)start, (long)bytes, prot, flags, fd, offset);
+}
+
+void *mmap64(void *, size_t, int, int, int, off64_t) __attribute__((alias("mmap")));
+
+int munmap(void *start, size_t bytes)
+{
+	return (int)INTERPOSE(munmap, (long)start, (long)bytes);
+}
+
+int mprotect(void *start, size_t bytes, int prot)
+{
+	return (int)INTERPOSE(mprotect, (long)start, (long)bytes, prot);
+}
+
+int pkey_mprotect(void *start, size_t bytes, int prot, int key)
+{
+	return (int)INTERPOSE(pkey_mprotect, (long)start, (long)bytes, prot, key);
+}
+
+void *mremap(void *start, size_t bytes, size_t new_bytes, int flags, ...)
+{
+	va_list rest;
+
+	va_start(rest, flags);
+
+	void *target = flags & MREMAP_FIXED ? va_arg(rest, void *) : NULL;
+
+	va_end(rest);
+	return (void *)INTERPOSE(mremap, (long)start, (long)bytes, (long)new_bytes, flags,
+				 (long)target);
+}
+
+int madvise(void *start, size_t bytes, int advice)
+{
+	return (int)INTERPOSE(madvise, (long)start, (long)bytes, advice);
+}
+
+int mlock(const void *start, size_t bytes)
+{
+	return (int)INTERPOSE(mlock, (long)start, (long)bytes);
+}
+
+int mlock2(const void *start, size_t bytes, unsigned flags)
+{
+	return (int)INTERPOSE(mlock2, (long)start, (long)bytes, flags);
+}
+
+int munlock(const void *start, size_t bytes)
+{
+	return (int)INTERPOSE(munlock, (long)start, (long)bytes);
+}
+
+int mlockall(int flags)
+{
+	return (int)INTERPOSE(mlockall, flags);
 }
 
 int prctl(int option, ...)
