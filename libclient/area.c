@@ -15,6 +15,12 @@
 
 _Atomic bool page_tables_linger;
 
+/* Under mlockall, Linux would fill an area and refuse to empty it. */
+static void unlock(uint8_t *start, size_t bytes)
+{
+	syscall(SYS_munlock, start, bytes);
+}
+
 uint8_t *area_reserve(size_t bytes)
 {
 	return area_reserve_at(0, bytes);
@@ -33,6 +39,7 @@ uint8_t *area_reserve_at(uintptr_t hint, size_t bytes)
 		munmap(raw, head);
 	munmap(raw + head + bytes, CHUNK_BYTES - head);
 	madvise(raw + head, bytes, MADV_DONTFORK);
+	unlock(raw + head, bytes);
 	return raw + head;
 }
 
@@ -45,8 +52,7 @@ int area_clear(uint8_t *start, size_t bytes)
 
 static int prepare(uint8_t *start, size_t bytes, bool asks_for_huge_pages)
 {
-	/* Under mlockall, Linux would fill the area and refuse to empty it. */
-	syscall(SYS_munlock, start, bytes);
+	unlock(start, bytes);
 	madvise(start, bytes, asks_for_huge_pages ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
 	madvise(start, bytes, MADV_DONTDUMP);
 	return madvise(start, bytes, MADV_DONTFORK) ? -errno : 0;
@@ -93,6 +99,9 @@ void area_populate(uint8_t *start, size_t bytes)
 
 int area_release(uint8_t *start, size_t bytes)
 {
+	if (!madvise(start, bytes, MADV_DONTNEED))
+		return 0;
+	unlock(start, bytes);
 	return madvise(start, bytes, MADV_DONTNEED) ? -errno : 0;
 }
 

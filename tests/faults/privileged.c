@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: MIT */
-/* What takes a mount or a second user. The mounts are private, and end with their test. */
+/* What takes a mount, a second user or locked memory. The mounts are private, and end with their
+ * test. */
 #include "tests/faults/rig.h"
 
 #include <errno.h>
@@ -8,7 +9,9 @@
 #include <linux/capability.h>
 #include <sched.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
@@ -162,6 +165,41 @@ START_TEST(groups_can_be_set_from_an_object)
 }
 END_TEST
 
+static int lock_flags;
+
+static void work_with_memory_locked(void)
+{
+	if (lock_flags & MCL_FUTURE)
+		ck_assert_int_eq(mlockall(lock_flags), 0);
+
+	struct heap heap = heap_create(NULL, 32 * MIB);
+
+	heap_fill(&heap, 1);
+	if (!(lock_flags & MCL_FUTURE))
+		ck_assert_int_eq(mlockall(lock_flags), 0);
+	heap_verify(&heap, 1);
+	heap_fill(&heap, 2);
+	heap_verify(&heap, 2);
+	pager_disconnect(heap.task);
+}
+
+START_TEST(objects_are_paged_in_spite_of_mlockall)
+{
+	static const int ways[] = { MCL_CURRENT | MCL_FUTURE, MCL_CURRENT,
+				    MCL_CURRENT | MCL_ONFAULT };
+
+	setenv("PAGERD_NO_MOVE", _i % 2 ? "1" : "0", true);
+	lock_flags = ways[_i / 2];
+	rig_start("", "--memory 16M");
+
+	struct child child = child_start(work_with_memory_locked);
+
+	child_expect_success(&child);
+	ck_assert_uint_le(kernel_counter("peak_resident_bytes"), 16 * MIB);
+	rig_stop();
+}
+END_TEST
+
 static bool has_privilege(void)
 {
 	int status;
@@ -185,5 +223,6 @@ int main(void)
 	tcase_add_test(tests, another_user_is_refused_whatever_the_modes);
 	tcase_add_test(tests, unreadable_device_falls_back_to_the_call);
 	tcase_add_test(tests, groups_can_be_set_from_an_object);
+	tcase_add_loop_test(tests, objects_are_paged_in_spite_of_mlockall, 0, 6);
 	return suite_run(suite);
 }
