@@ -98,13 +98,22 @@ void listener_refuse(int fd, int error, const char *reason)
 	channel_close(&channel);
 }
 
-static bool is_trusted(int fd)
+static bool find_user(int fd, uid_t *user)
 {
-	struct ucred peer;
-	socklen_t length = sizeof(peer);
+	struct ucred peer = { 0 };
+	bool is_known =
+		!getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &(socklen_t){ sizeof(peer) });
 
-	return !getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &length) &&
-	       (peer.uid == geteuid() || peer.uid == 0);
+	*user = peer.uid;
+	return is_known;
+}
+
+/* A listening socket names its own maker, which geteuid does not under fakeroot. */
+bool listener_trusts(const struct listener *listener, int fd)
+{
+	uid_t own, other;
+
+	return find_user(listener->fd, &own) && find_user(fd, &other) && (other == own || !other);
 }
 
 static void on_incoming(evutil_socket_t socket, short what, void *context)
@@ -116,7 +125,7 @@ static void on_incoming(evutil_socket_t socket, short what, void *context)
 	(void)what;
 	if (fd >= 0) {
 		listener->starved = false;
-		if (is_trusted(fd))
+		if (listener_trusts(listener, fd))
 			listener->accepted(listener->context, fd);
 		else
 			listener_refuse(fd, -EACCES, "this daemon serves another user");

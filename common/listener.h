@@ -4,6 +4,7 @@
 #define COMMON_LISTENER_H
 
 #include <event2/event.h>
+#include <stdbool.h>
 
 struct listener;
 
@@ -14,6 +15,9 @@ struct listener;
  */
 struct listener *listener_open(struct event_base *base, const char *dir, const char *name,
 			       void (*accepted)(void *context, int fd), void *context);
+
+/* Whether the other end of a connection is the daemon's user or root. */
+bool listener_trusts(const struct listener *listener, int fd);
 
 /* Removes the socket too. */
 void listener_close(struct listener *listener);

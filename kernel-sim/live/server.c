@@ -173,10 +173,7 @@ void server_dial(struct server *server)
 		return;
 	}
 	server->pager = peer_new(server->base, fd, &ops, server);
-
-	uid_t owner = peer_credentials(server->pager)->uid;
-
-	if (owner != geteuid() && owner != 0) {
+	if (!listener_trusts(server->listener, fd)) {
 		log_line("%s belongs to another user: run both daemons as one", server->pager_path);
 		peer_hang_up(server->pager, -EACCES);
 		return;
@@ -291,7 +288,7 @@ int serve(const struct serve_options *options)
 	/* A memfd counts as a file. */
 	signal(SIGXFSZ, SIG_IGN);
 
-	struct listener *listener =
+	server.listener =
 		listener_open(server.base, options->dir, KERNEL_SOCKET, client_accept, &server);
 
 	server.record = open_record(options->record);
@@ -307,7 +304,7 @@ int serve(const struct serve_options *options)
 	server_dial(&server);
 	serve_until_signal(server.base, glance, &server);
 
-	listener_close(listener);
+	listener_close(server.listener);
 	clients_close(&server);
 	shares_close(&server);
 	waker_free(server.waker);

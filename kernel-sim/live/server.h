@@ -19,6 +19,7 @@ struct serve_options {
 struct server {
 	struct event_base *base;
 	struct vm *vm;
+	struct listener *listener;
 	const struct serve_options *options;
 	struct event *run, *timer, *redial, *trim;
 	uint64_t timer_due;

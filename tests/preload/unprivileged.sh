@@ -36,3 +36,8 @@ notice="$held_notice|$moved_notice" same_when_paged 16M "$helpers/walk" 6 200 4
 same_when_paged 16M python3 -c 'import subprocess
 ballast = bytearray(b"x") * (32 << 20)
 print(ballast.count(b"x"), subprocess.check_output(["grep", "NoNewPrivs", "/proc/self/status"]))'
+
+# A package is built so, and the daemons then take themselves for root's.
+need fakeroot
+ordinary_user fakeroot pagerctl run --memory 16M --deadline 5 -- "$helpers/habits" allocates >/dev/null ||
+	fail "it ended with status $? under fakeroot"
