@@ -23,7 +23,6 @@
 #define HAVE_SHIM 0
 #endif
 
-#define SHIM_FILE "pagerd-preload.so"
 #define JVM_AGENT_FILE "pagerd-jvm.so"
 #define HOST_FILE "pagerd-host"
 #define STATIC "is statically linked"

@@ -3,6 +3,8 @@
 #ifndef PRELOAD_ENVIRONMENT_H
 #define PRELOAD_ENVIRONMENT_H
 
+#define SHIM_FILE "pagerd-preload.so"
+
 /* The path of the agent to load into each JVM. Unset or empty: none. */
 #define JVM_AGENT_VARIABLE "PAGERD_JVM_AGENT"
 

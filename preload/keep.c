@@ -161,6 +161,16 @@ int pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*
 	return error;
 }
 
+__typeof__(pthread_create) __wrap_pthread_create;
+int __wrap_pthread_create(pthread_t *thread, const pthread_attr_t *attributes,
+			  void *(*body)(void *), void *argument)
+{
+	__typeof__(pthread_create) *create = next()->own_pthread_create;
+
+	traps_foresee_need();
+	return (create ? create : create_thread)(thread, attributes, body, argument);
+}
+
 /* libc does not make this go through pthread_create. */
 int thrd_create(thrd_t *thread, thrd_start_t body, void *argument)
 {

@@ -23,7 +23,7 @@ static bool is_lifted;
 
 static int tell_linux(pid_t pid, int resource, const struct rlimit *wanted, struct rlimit *old)
 {
-	return (int)next()->syscall(SYS_prlimit64, (long)pid, (long)resource, wanted, old);
+	return (int)syscall(SYS_prlimit64, (long)pid, (long)resource, wanted, old);
 }
 
 static rlim_t lifted(rlim_t limit)

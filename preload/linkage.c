@@ -2,12 +2,14 @@
 #include "preload/linkage.h"
 
 #include "preload/heap.h"
+#include "preload/loaded.h"
 #include "preload/space.h"
 
 #include <dlfcn.h>
 #include <gnu/libc-version.h>
 #include <malloc.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #define OWN(name)                        \
 	{                                \
@@ -23,64 +25,6 @@ static void *(*program_realloc)(void *, size_t);
 static void (*program_free)(void *);
 static bool has_loader;
 
-static const ElfW(Phdr) * find_segment(const struct dl_phdr_info *object, unsigned type)
-{
-	for (size_t i = 0; i < object->dlpi_phnum; i++)
-		if (object->dlpi_phdr[i].p_type == type)
-			return &object->dlpi_phdr[i];
-	return NULL;
-}
-
-static bool protect(const struct dl_phdr_info *object, const ElfW(Phdr) * segment, int prot)
-{
-	uintptr_t start = object->dlpi_addr + segment->p_vaddr,
-		  first = round_down(start, PAGE_BYTES);
-
-	return !mprotect((void *)first, start + segment->p_memsz - first,
-			 prot | (segment->p_flags & PF_X ? PROT_EXEC : 0));
-}
-
-/* 0 if there is none. */
-static uintptr_t dynamic_value(const struct dl_phdr_info *object, ElfW(Sxword) tag)
-{
-	const ElfW(Dyn) *entry =
-		(void *)(object->dlpi_addr + find_segment(object, PT_DYNAMIC)->p_vaddr);
-
-	while (entry->d_tag && entry->d_tag != tag)
-		entry++;
-	return entry->d_un.d_val;
-}
-
-static uintptr_t dynamic_table(const struct dl_phdr_info *object, ElfW(Sxword) tag)
-{
-	uintptr_t place = dynamic_value(object, tag);
-
-	/* The loader relocates them on most processors. */
-	return !place || place >= object->dlpi_addr ? place : object->dlpi_addr + place;
-}
-
-/* By the GNU hash table: four words, a Bloom filter, the buckets, and a word for each symbol. */
-static ElfW(Sym) * find_symbol(const struct dl_phdr_info *object, const char *name)
-{
-	const uint32_t *table = (void *)dynamic_table(object, DT_GNU_HASH);
-	ElfW(Sym) *symbols = (void *)dynamic_table(object, DT_SYMTAB);
-	const char *names = (void *)dynamic_table(object, DT_STRTAB);
-	uint32_t hash = 5381;
-
-	if (!table)
-		return NULL;
-	for (const char *at = name; *at; at++)
-		hash = hash * 33 + (uint8_t)*at;
-
-	const uint32_t *buckets = table + 4 + table[2] * sizeof(ElfW(Addr)) / sizeof(*table);
-	const uint32_t *chains = buckets + table[0] - table[1];
-
-	for (uint32_t i = buckets[hash % table[0]]; i; i = chains[i] & 1 ? 0 : i + 1)
-		if (!strcmp(names + symbols[i].st_name, name))
-			return &symbols[i];
-	return NULL;
-}
-
 /*
  * A library that is opened with RTLD_DEEPBIND looks in libc first, whose free cannot take the
  * managed heap's blocks. So libc's own symbols are made to lead here.
@@ -92,18 +36,18 @@ static void redirect_libc(void)
 				       OWN(memalign),	    OWN(aligned_alloc),
 				       OWN(posix_memalign), OWN(malloc_usable_size) };
 	const struct dl_phdr_info *libc = &native.libc;
-	const ElfW(Phdr) *first = find_segment(libc, PT_LOAD);
+	const ElfW(Phdr) *first = loaded_segment(libc, PT_LOAD);
 
-	if (!first || dynamic_table(libc, DT_STRTAB) - libc->dlpi_addr >= first->p_memsz ||
-	    !protect(libc, first, PROT_DATA))
+	if (!first || loaded_table(libc, DT_STRTAB) - libc->dlpi_addr >= first->p_memsz ||
+	    !loaded_protect(libc, first, PROT_DATA))
 		return;
 	for (size_t i = 0; i < ARRAY_SIZE(own); i++) {
-		ElfW(Sym) *symbol = find_symbol(libc, own[i].name);
+		ElfW(Sym) *symbol = loaded_symbol(libc, own[i].name);
 
 		if (symbol)
 			symbol->st_value = own[i].function - libc->dlpi_addr;
 	}
-	protect(libc, first, PROT_READ);
+	loaded_protect(libc, first, PROT_READ);
 }
 
 static void *loader_malloc(size_t bytes)
@@ -142,36 +86,39 @@ static uintptr_t *find_word(const struct dl_phdr_info *object, const ElfW(Phdr) 
 	return NULL;
 }
 
-static void rebind(const struct dl_phdr_info *object, ElfW(Sxword) table, ElfW(Sxword) size,
-		   struct binding binding)
+/*
+ * A tracer that is preloaded too would run on the agent's threads, where its records may be paged
+ * out, and in a child before its own locks are free. Mutexes are made by the next library, so it
+ * must take them.
+ */
+static uintptr_t from_libc(const char *name, uintptr_t function)
 {
-	const ElfW(Rela) *relocations = (void *)dynamic_table(object, table);
-	const ElfW(Sym) *symbols = (void *)dynamic_table(object, DT_SYMTAB);
-	const char *names = (void *)dynamic_table(object, DT_STRTAB);
-	size_t count = dynamic_value(object, size) / sizeof(*relocations);
+	if (function - native.libc_start < native.libc_bytes || strstr(name, "pthread_mutex"))
+		return 0;
 
-	if (!relocations || !symbols || !names)
-		return;
-	for (size_t i = 0; i < count; i++)
-		if (!strcmp(names + symbols[ELF64_R_SYM(relocations[i].r_info)].st_name,
-			    binding.name))
-			*(uintptr_t *)(object->dlpi_addr + relocations[i].r_offset) =
-				binding.function;
+	const ElfW(Sym) *symbol = loaded_symbol(&native.libc, name);
+
+	return symbol && ELF64_ST_TYPE(symbol->st_info) == STT_FUNC
+		       ? native.libc.dlpi_addr + symbol->st_value
+		       : 0;
+}
+
+static void bypass_interposers(void)
+{
+	uintptr_t call = from_libc("syscall", (uintptr_t)native.next.syscall);
+
+	if (call)
+		native.next.own_syscall = (__typeof__(syscall) *)call;
+	native.next.own_pthread_create = (__typeof__(pthread_create) *)from_libc(
+		"pthread_create", (uintptr_t)native.next.pthread_create);
+	loaded_rebind(&native.shim, from_libc);
 }
 
 /* As libc reuses a thread's stack, it frees the thread-local storage that the loader allocated. */
-static bool redirect_libc_free(void)
+static uintptr_t free_for_loader(const char *name, uintptr_t function)
 {
-	const struct binding binding = { "free", (uintptr_t)loader_free };
-	const struct dl_phdr_info *libc = &native.libc;
-	const ElfW(Phdr) *fixed = find_segment(libc, PT_GNU_RELRO);
-
-	if (!fixed || !protect(libc, fixed, PROT_DATA))
-		return false;
-	rebind(libc, DT_RELA, DT_RELASZ, binding);
-	rebind(libc, DT_JMPREL, DT_PLTRELSZ, binding);
-	protect(libc, fixed, PROT_READ);
-	return true;
+	(void)function;
+	return strcmp(name, "free") ? 0 : (uintptr_t)loader_free;
 }
 
 /*
@@ -186,7 +133,7 @@ static bool redirect_loader(void)
 				       { "realloc", (uintptr_t)loader_realloc },
 				       { "free", (uintptr_t)loader_free } };
 	const struct dl_phdr_info *loader = &native.loader;
-	const ElfW(Phdr) *fixed = find_segment(loader, PT_GNU_RELRO);
+	const ElfW(Phdr) *fixed = loaded_segment(loader, PT_GNU_RELRO);
 	uintptr_t *pointers[ARRAY_SIZE(own)];
 
 	/* Before that, libc itself frees more of what the loader allocates. */
@@ -198,16 +145,18 @@ static bool redirect_loader(void)
 			return false;
 	program_realloc = dlsym(RTLD_DEFAULT, "realloc");
 	program_free = dlsym(RTLD_DEFAULT, "free");
-	if (!redirect_libc_free() || !protect(loader, fixed, PROT_DATA))
+	if (!loaded_rebind(&native.libc, free_for_loader) ||
+	    !loaded_protect(loader, fixed, PROT_DATA))
 		return false;
 	for (size_t i = 0; i < ARRAY_SIZE(own); i++)
 		*pointers[i] = own[i].function;
-	protect(loader, fixed, PROT_READ);
+	loaded_protect(loader, fixed, PROT_READ);
 	return true;
 }
 
 void linkage_setup(void)
 {
+	bypass_interposers();
 	if (native.allocator == ALLOCATOR_LIBC)
 		redirect_libc();
 	else if (native.allocator == ALLOCATOR_BUILT_IN)

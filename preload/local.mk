@@ -13,8 +13,9 @@ preload/jemalloc.a: preload/jemalloc.syms $(JEMALLOC_ARCHIVE)
 	$(AM_V_GEN)$(MKDIR_P) preload && $(OBJCOPY) --redefine-syms=$< \
 		--remove-section=.init_array $(JEMALLOC_ARCHIVE) $@
 
-# Inside the shim these names lead to native.c, and not back to what it interposes.
-preload_unwrapped = mmap mremap munmap mprotect madvise mincore close syscall getenv
+# Inside the shim these names lead to native.c or keep.c, and not back to what it interposes.
+preload_unwrapped = mmap mremap munmap mprotect madvise mincore close pread prctl syscall getenv \
+	pthread_create
 
 pkglib_LTLIBRARIES += preload/pagerd-preload.la
 preload_pagerd_preload_la_SOURCES = preload/environment.h preload/native.c preload/native.h \
@@ -29,6 +30,7 @@ preload_pagerd_preload_la_SOURCES = preload/environment.h preload/native.c prelo
 	preload/runtime.c preload/runtime.h preload/keep.c preload/keep.h \
 	preload/privileges.c preload/privileges.h preload/confinement.c preload/confinement.h \
 	preload/limits.c preload/limits.h preload/linkage.c preload/linkage.h \
+	preload/loaded.c preload/loaded.h \
 	preload/reveal.c preload/reveal.h preload/sanitizers.c preload/sanitizers.h preload/startup.c preload/calls.h \
 	preload/traps/traps.h
 if HAVE_TRAPS

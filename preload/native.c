@@ -1,6 +1,8 @@
 /* SPDX-License-Identifier: MIT */
 #include "preload/native.h"
 
+#include "preload/loaded.h"
+
 #include <dlfcn.h>
 #include <errno.h>
 #include <link.h>
@@ -17,7 +19,7 @@
 
 struct native native;
 
-/* Notes the bounds of the code of libc and of the dynamic loader, and whether Valgrind is there. */
+/* Notes where libc, the dynamic loader and the shim are, and whether Valgrind is there. */
 static int note_code(struct dl_phdr_info *object, size_t size, void *libc_function)
 {
 	(void)size;
@@ -36,20 +38,19 @@ static int note_code(struct dl_phdr_info *object, size_t size, void *libc_functi
 			native.loader = *object;
 			native.loader_start = start;
 			native.loader_bytes = segment->p_memsz;
+		} else if ((uintptr_t)note_code - start < segment->p_memsz) {
+			native.shim = *object;
 		}
 	}
 	return 0;
 }
 
-/* An executable that only takes malloc's address has an undefined symbol for it there. */
-static bool executable_defines_malloc(void)
+static bool is_shims(const void *function)
 {
-	void *first = (void *)native.program_malloc;
 	Dl_info owner, shim;
-	const ElfW(Sym) * symbol;
 
-	return dladdr1(first, &owner, (void **)&symbol, RTLD_DL_SYMENT) && dladdr(&native, &shim) &&
-	       owner.dli_fbase != shim.dli_fbase && symbol && symbol->st_shndx != SHN_UNDEF;
+	return dladdr(function, &owner) && dladdr(&native, &shim) &&
+	       owner.dli_fbase == shim.dli_fbase;
 }
 
 /* The first call comes before there is a second thread, as making one calls calloc. */
@@ -78,10 +79,10 @@ void native_setup(void)
 	FIND_NEXT(execvpe);
 	FIND_NEXT(posix_spawn);
 	FIND_NEXT(posix_spawnp);
-	FIND_NEXT(syscall);
-	native.program_malloc = dlsym(RTLD_DEFAULT, "malloc");
+	native.next.own_syscall = FIND_NEXT(syscall);
+	native.program_malloc = loaded_definition("malloc");
 	dl_iterate_phdr(note_code, dlsym(RTLD_NEXT, "gnu_get_libc_version"));
-	if (executable_defines_malloc())
+	if (!is_shims((void *)native.program_malloc))
 		native.allocator = ALLOCATOR_BUILT_IN;
 	else if ((uintptr_t)native.next.malloc - native.libc_start >= native.libc_bytes)
 		native.allocator = ALLOCATOR_LIBRARY;
@@ -109,9 +110,9 @@ void say(const char *format, ...)
 	va_start(arguments, format);
 	vsnprintf(text, sizeof(text), format, arguments);
 	va_end(arguments);
-	next()->syscall(SYS_write, STDERR_FILENO, line,
-			snprintf(line, sizeof(line), "pager: %.64s: %s\n",
-				 program_invocation_short_name, text));
+	next()->own_syscall(SYS_write, STDERR_FILENO, line,
+			    snprintf(line, sizeof(line), "pager: %.64s: %s\n",
+				     program_invocation_short_name, text));
 }
 
 #define WRAPPER(type, name, ...)         \
@@ -120,43 +121,54 @@ void say(const char *format, ...)
 
 WRAPPER(void *, mmap, void *start, size_t bytes, int prot, int flags, int fd, off_t offset)
 {
-	return (void *)next()->syscall(SYS_mmap, start, bytes, (long)prot, (long)flags, (long)fd,
-				       offset);
+	return (void *)next()->own_syscall(SYS_mmap, start, bytes, (long)prot, (long)flags,
+					   (long)fd, offset);
 }
 
 WRAPPER(void *, mremap, void *start, size_t bytes, size_t new_bytes, int flags, void *target)
 {
-	return (void *)next()->syscall(SYS_mremap, start, bytes, new_bytes, (long)flags, target);
+	return (void *)next()->own_syscall(SYS_mremap, start, bytes, new_bytes, (long)flags,
+					   target);
 }
 
 WRAPPER(int, munmap, void *start, size_t bytes)
 {
-	return (int)next()->syscall(SYS_munmap, start, bytes);
+	return (int)next()->own_syscall(SYS_munmap, start, bytes);
 }
 
 WRAPPER(int, mprotect, void *start, size_t bytes, int prot)
 {
-	return (int)next()->syscall(SYS_mprotect, start, bytes, (long)prot);
+	return (int)next()->own_syscall(SYS_mprotect, start, bytes, (long)prot);
 }
 
 WRAPPER(int, madvise, void *start, size_t bytes, int advice)
 {
-	return (int)next()->syscall(SYS_madvise, start, bytes, (long)advice);
+	return (int)next()->own_syscall(SYS_madvise, start, bytes, (long)advice);
 }
 
 WRAPPER(int, mincore, void *start, size_t bytes, unsigned char *states)
 {
-	return (int)next()->syscall(SYS_mincore, start, bytes, states);
+	return (int)next()->own_syscall(SYS_mincore, start, bytes, states);
 }
 
 WRAPPER(int, close, int fd)
 {
-	return (int)next()->syscall(SYS_close, (long)fd);
+	return (int)next()->own_syscall(SYS_close, (long)fd);
+}
+
+WRAPPER(ssize_t, pread, int fd, void *buffer, size_t bytes, off_t offset)
+{
+	return next()->own_syscall(SYS_pread64, (long)fd, buffer, bytes, offset);
+}
+
+WRAPPER(int, prctl, int option, long a, long b, long c, long d)
+{
+	return (int)next()->own_syscall(SYS_prctl, (long)option, a, b, c, d);
 }
 
 WRAPPER(long, syscall, long number, long a, long b, long c, long d, long e, long f)
 {
-	return next()->syscall(number, a, b, c, d, e, f);
+	return next()->own_syscall(number, a, b, c, d, e, f);
 }
 
 /* Shells define a getenv of their own, which is not fit to be called from inside malloc. */

@@ -44,19 +44,22 @@ struct next {
 	int (*execvpe)(const char *, char *const[], char *const[]);
 	__typeof__(posix_spawn) *posix_spawn, *posix_spawnp;
 	long (*syscall)(long, ...);
+	/* libc's, for the shim's own use. The second is NULL unless another comes between. */
+	long (*own_syscall)(long, ...);
+	__typeof__(pthread_create) *own_pthread_create;
 };
 
 enum allocator {
 	ALLOCATOR_LIBC,
 	ALLOCATOR_LIBRARY,  /* a shared library of the program's */
-	ALLOCATOR_BUILT_IN, /* the executable's own, which comes before the shim's */
+	ALLOCATOR_BUILT_IN, /* one that comes before the shim's: the executable's, or preloaded */
 };
 
 struct native {
 	struct next next;
 	enum allocator allocator;
 	void *(*program_malloc)(size_t); /* the one that the program calls */
-	struct dl_phdr_info libc, loader;
+	struct dl_phdr_info libc, loader, shim;
 	uintptr_t libc_start, libc_bytes, loader_start, loader_bytes;
 	bool has_valgrind; /* which runs one thread at a time, so the agent could serve no fault */
 	atomic_bool ready;

@@ -16,6 +16,7 @@
 #include <unistd.h>
 
 #define USUAL_PATH "/bin:/usr/bin"
+#define PRELOAD_SETTING "LD_PRELOAD="
 
 static size_t length_of(char *const list[])
 {
@@ -32,6 +33,38 @@ static const char *setting_in(char *const environment[], const char *name_and_si
 		if (!strncmp(environment[i], name_and_sign, strlen(name_and_sign)))
 			return environment[i] + strlen(name_and_sign);
 	return NULL;
+}
+
+/* Whatever else is ahead of it passes its calls on, but tcmalloc maps memory by itself. */
+static bool has_shim_in_place(const char *list)
+{
+	const char *shim = strstr(list, native.shim.dlpi_name),
+		   *allocator = strstr(list, "tcmalloc");
+
+	return shim ? !allocator || allocator > shim : strstr(list, SHIM_FILE) != NULL;
+}
+
+/* A script that preloads an allocator of its choice does not mean to leave the budget. */
+static long start_with_shim(exec_way *way, void *context, const char *path, char *const argv[],
+			    char *const environment[])
+{
+	const char *others = setting_in(environment, PRELOAD_SETTING);
+
+	if (!others || !*others || strlen(others) > PATH_MAX || has_shim_in_place(others) ||
+	    !setting_in(environment, HOST_VARIABLE "="))
+		return way(context, path, argv, environment);
+
+	size_t settings = length_of(environment);
+	char *mended[settings + 1], setting[sizeof(PRELOAD_SETTING ":") +
+					    strlen(native.shim.dlpi_name) + strlen(others)];
+
+	stpcpy(stpcpy(stpcpy(stpcpy(setting, PRELOAD_SETTING), native.shim.dlpi_name), ":"),
+	       others);
+	for (size_t i = 0; i < settings; i++)
+		mended[i] = environment[i] + strlen(PRELOAD_SETTING) == others ? setting
+									       : environment[i];
+	mended[settings] = NULL;
+	return way(context, path, argv, mended);
 }
 
 static long start_host(exec_way *way, void *context, const char *host, const char *path,
@@ -54,7 +87,7 @@ static long start_host(exec_way *way, void *context, const char *host, const cha
 	       script->interpreter ? script->interpreter : path);
 	larger[settings] = setting;
 	larger[settings + 1] = NULL;
-	return way(context, host, longer, larger);
+	return start_with_shim(way, context, host, longer, larger);
 }
 
 long exec_by(exec_way *way, void *context, const char *path, char *const argv[],
@@ -63,9 +96,9 @@ long exec_by(exec_way *way, void *context, const char *path, char *const argv[],
 	const char *host = setting_in(environment, HOST_VARIABLE "=");
 	struct script script;
 
-	if (!host || !setting_in(environment, "LD_PRELOAD=") || !length_of(argv) ||
+	if (!host || !setting_in(environment, PRELOAD_SETTING) || !length_of(argv) ||
 	    !image_needs_host(path, &script) || !image_can_run(host))
-		return way(context, path, argv, environment);
+		return start_with_shim(way, context, path, argv, environment);
 	return start_host(way, context, host, path, &script, argv, environment);
 }
 
@@ -114,13 +147,20 @@ static bool is_for_host(const char *path)
 	return strchr(path, '/') && image_needs_host(path, &script);
 }
 
+static long by_execvpe(void *context, const char *name, char *const argv[],
+		       char *const environment[])
+{
+	(void)context;
+	return next()->execvpe(name, argv, environment);
+}
+
 int execvpe(const char *name, char *const argv[], char *const environment[])
 {
 	char buffer[PATH_MAX];
 	const char *path = search(name, buffer);
 
 	return is_for_host(path) ? execve(path, argv, environment)
-				 : next()->execvpe(name, argv, environment);
+				 : (int)start_with_shim(by_execvpe, NULL, name, argv, environment);
 }
 
 int execvp(const char *name, char *const argv[])
@@ -162,6 +202,7 @@ LIST_FORM(execle, execve, true)
 LIST_FORM(execlp, execvpe, false)
 
 struct spawning {
+	__typeof__(posix_spawn) *spawn;
 	pid_t *child;
 	const posix_spawn_file_actions_t *actions;
 	const posix_spawnattr_t *attributes;
@@ -172,24 +213,26 @@ static long by_spawning(void *context, const char *path, char *const argv[],
 {
 	const struct spawning *spawning = context;
 
-	return next()->posix_spawn(spawning->child, path, spawning->actions, spawning->attributes,
-				   argv, environment);
+	return spawning->spawn(spawning->child, path, spawning->actions, spawning->attributes, argv,
+			       environment);
 }
 
 int posix_spawn(pid_t *child, const char *path, const posix_spawn_file_actions_t *actions,
 		const posix_spawnattr_t *attributes, char *const argv[], char *const environment[])
 {
-	return (int)exec_by(by_spawning, &(struct spawning){ child, actions, attributes }, path,
-			    argv, environment);
+	struct spawning spawning = { next()->posix_spawn, child, actions, attributes };
+
+	return (int)exec_by(by_spawning, &spawning, path, argv, environment);
 }
 
 int posix_spawnp(pid_t *child, const char *name, const posix_spawn_file_actions_t *actions,
 		 const posix_spawnattr_t *attributes, char *const argv[], char *const environment[])
 {
+	struct spawning spawning = { next()->posix_spawnp, child, actions, attributes };
 	char buffer[PATH_MAX];
 	const char *path = search(name, buffer);
 
 	return is_for_host(path)
 		       ? posix_spawn(child, path, actions, attributes, argv, environment)
-		       : next()->posix_spawnp(child, name, actions, attributes, argv, environment);
+		       : (int)start_with_shim(by_spawning, &spawning, name, argv, environment);
 }

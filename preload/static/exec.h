@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: MIT */
-/* Starting a static program, which no preloaded library can enter, as the guest of pagerd-host. */
+/*
+ * Starting a program so that the shim is in it. A static one, which no preloaded library can enter,
+ * becomes the guest of pagerd-host.
+ */
 #ifndef PRELOAD_STATIC_EXEC_H
 #define PRELOAD_STATIC_EXEC_H
 

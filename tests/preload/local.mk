@@ -29,7 +29,8 @@ preload_scripts = tests/preload/differential.sh tests/preload/habits.sh tests/pr
 	tests/preload/java.sh tests/preload/lending.sh tests/preload/bypassing.sh \
 	tests/preload/exiting.sh tests/preload/confining.sh tests/preload/orphaned.sh \
 	tests/preload/cgroup.sh tests/preload/unprivileged.sh tests/preload/forking.sh \
-	tests/preload/linking.sh tests/preload/limits.sh tests/preload/debugging.sh tests/preload/onlookers.sh \
+	tests/preload/linking.sh tests/preload/limits.sh tests/preload/debugging.sh \
+	tests/preload/onlookers.sh tests/preload/preloading.sh \
 	tests/preload/container.sh tests/preload/compressing.sh tests/preload/replacing.sh \
 	tests/preload/cutting.sh tests/preload/crowd.sh tests/preload/outputs.sh tests/preload/statics.sh \
 	tests/preload/churning.sh tests/preload/relocating.sh
