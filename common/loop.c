@@ -11,8 +11,27 @@
 #define POLL_NS 200000
 #define YIELD_NS_MOST 150000
 #define REST_FACTOR 4
+/* The loop reads its clock this often, so a much longer step is time in which it did not run. */
+#define BEAT_NS (400 * NS_PER_MS)
 
 static uint64_t poll_until, rest_until;
+
+uint64_t loop_now(void)
+{
+	static uint64_t latest, stopped;
+	uint64_t now = monotonic_ns();
+
+	if (latest && now - latest > 2 * BEAT_NS)
+		stopped += now - latest - BEAT_NS;
+	latest = now;
+	return now - stopped;
+}
+
+static void on_beat(evutil_socket_t fd, short what, void *context)
+{
+	(void)fd, (void)what, (void)context;
+	loop_now();
+}
 
 void loop_end_rest(void)
 {
@@ -78,8 +97,11 @@ void serve_until_signal(struct event_base *base, loop_glance *glance, void *cont
 {
 	struct event *term = evsignal_new(base, SIGTERM, on_signal, base);
 	struct event *interrupt = evsignal_new(base, SIGINT, on_signal, base);
+	struct event *beat = event_new(base, -1, EV_PERSIST, on_beat, NULL);
 	struct rlimit limit;
 
+	if (!beat || event_add(beat, &(struct timeval){ .tv_usec = BEAT_NS / 1000 }))
+		die("out of memory");
 	if (!getrlimit(RLIMIT_NOFILE, &limit)) {
 		limit.rlim_cur = limit.rlim_max;
 		setrlimit(RLIMIT_NOFILE, &limit);
@@ -90,6 +112,7 @@ void serve_until_signal(struct event_base *base, loop_glance *glance, void *cont
 	mask_stop_signals(SIG_UNBLOCK);
 	run(base, glance, context);
 	mask_stop_signals(SIG_BLOCK);
+	event_free(beat);
 	event_free(term);
 	event_free(interrupt);
 }

@@ -5,6 +5,13 @@
 
 #include <event2/event.h>
 #include <stdbool.h>
+#include <stdint.h>
+
+/*
+ * The clock for deadlines, on the loop's thread. It stands still while the process is stopped or
+ * frozen, as when a whole job is suspended.
+ */
+uint64_t loop_now(void);
 
 /* Holds SIGTERM and SIGINT back until the loop runs. */
 void loop_defer_stop(void);

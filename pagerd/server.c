@@ -34,7 +34,7 @@ struct link {
 static uint64_t now_ms(void *context)
 {
 	(void)context;
-	return monotonic_ns() / NS_PER_MS;
+	return loop_now() / NS_PER_MS;
 }
 
 static void wake_at(void *context, uint64_t ms)

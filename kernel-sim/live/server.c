@@ -29,7 +29,7 @@
 
 static void set_timer(struct server *server, uint64_t due)
 {
-	uint64_t wait_us = div_round_up(due - min_u64(due, monotonic_ns()), 1000);
+	uint64_t wait_us = div_round_up(due - min_u64(due, loop_now()), 1000);
 
 	server->timer_due = due;
 	event_add(server->timer, &(struct timeval){ (time_t)(wait_us / 1000000),
@@ -194,7 +194,7 @@ static void on_redial(evutil_socket_t fd, short what, void *server)
 static uint64_t host_now(void *host)
 {
 	(void)host;
-	return monotonic_ns();
+	return loop_now();
 }
 
 static void host_to_pager(void *host, const Pager__Message *message, const int *fds)

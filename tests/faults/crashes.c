@@ -198,6 +198,28 @@ START_TEST(kernel_stopped_with_threads_waiting)
 }
 END_TEST
 
+START_TEST(all_suspended_past_deadline)
+{
+	struct child child = start_paged_out(SMALL " --deadline 4", verify_after_checkpoint);
+	uint64_t faults = kernel_counter("faults_hard");
+
+	/* So that a fault is waiting. */
+	suspend(rig.pagerd);
+	child_resume(&child);
+	wait_for(kernel_counter("faults_hard") > faults);
+	usleep(200000);
+	suspend(rig.kernel);
+	suspend(child.pid);
+	sleep(5);
+	kill(child.pid, SIGCONT);
+	kill(rig.kernel, SIGCONT);
+	ck_assert_uint_eq(kernel_counter("faults_failed"), 0);
+	kill(rig.pagerd, SIGCONT);
+	child_expect_success(&child);
+	rig_stop();
+}
+END_TEST
+
 START_TEST(kernel_ends_cleanly_under_a_client)
 {
 	struct child child = start_paged_out(SMALL, verify_after_checkpoint);
@@ -289,6 +311,7 @@ int main(void)
 	tcase_add_loop_test(pagerd, second_daemon_is_refused, 0, 3);
 	tcase_add_test(kernel, kernel_killed_with_threads_waiting);
 	tcase_add_test(kernel, kernel_stopped_with_threads_waiting);
+	tcase_add_test(kernel, all_suspended_past_deadline);
 	tcase_add_test(kernel, kernel_ends_cleanly_under_a_client);
 	tcase_add_loop_test(kernel, synced_object_survives_and_orphans_go, 0, 2);
 	return suite_run(suite);
