@@ -211,8 +211,7 @@ static int move_out(struct pmap *pmap, struct walk *walk)
 	if (error)
 		return error;
 	error = uffd_move(pmap->quiet_uffd, (uintptr_t)to, (uintptr_t)from, left(walk), &moved);
-	/* A9: an onlooker has left a page in the way. The store finds one of ours that is in swap.
-	 */
+	/* A9: an onlooker's page is in the way. Only a store finds ours if that is in swap. */
 	if (!moved && error == -EEXIST && (page_is_present(from) || area_write_nothing(from)))
 		return area_release(to, left(walk)) ? error : -EAGAIN;
 	if (!moved && has_moved_uncounted(to, from, error))

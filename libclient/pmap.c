@@ -84,9 +84,9 @@ static int copy(struct pmap *pmap, struct span span, bool parked, const uint8_t 
 	int error =
 		uffd_copy(pmap->quiet_uffd, (uintptr_t)span.parked, from, span.bytes, false, &done);
 
-	if (error != -EEXIST && error != -EAGAIN)
+	if (error != -EEXIST && error != -EAGAIN && error != -ENOENT)
 		return error;
-	/* A9: it has stopped at a page that an onlooker left. */
+	/* It has stopped at a page that an onlooker left (A9), or where a lock has cut the area. */
 	memcpy(span.parked + done, from + done, span.bytes - done);
 	return 0;
 }
