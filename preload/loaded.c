@@ -56,7 +56,7 @@ ElfW(Sym) * loaded_symbol(const struct dl_phdr_info *object, const char *name)
 	const ElfW(Versym) *versions = (void *)loaded_table(object, DT_VERSYM);
 	uint32_t hash = 5381;
 
-	if (!table)
+	if (!table || !symbols || !names)
 		return NULL;
 	for (const char *at = name; *at; at++)
 		hash = hash * 33 + (uint8_t)*at;
