@@ -72,6 +72,8 @@ int shared_map(int fd, size_t bytes, bool writable, void **address)
 		return error;
 	}
 	madvise(memory, bytes, MADV_DONTFORK);
+	/* gcore would read its holes, which then take memory. */
+	madvise(memory, bytes, MADV_DONTDUMP);
 	*address = memory;
 	return 0;
 }

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# A debugger reads a forked child's heap before the child has handed over its faults: rule A9.
+# What a debugger reads changes neither the heap (rule A9) nor how much memory the program takes.
 # shellcheck source=tests/preload/lib.sh
 . "$TOP_SRCDIR/tests/preload/lib.sh"
 
@@ -25,9 +25,16 @@ int main(void)
 SOURCE
 $CC -g -O0 -w -o child child.c
 
+# It reads before the child has handed over its faults.
 for no_move in 0 1; do
 	PAGERD_NO_MOVE=$no_move managed 8M -- gdb -nx -batch -ex 'set follow-fork-mode child' -ex 'catch fork' \
 		-ex run -ex stepi -ex 'print first' -ex 'print second' -ex continue ./child >said 2>&1
 	[ "$(grep -c '^.[12] = .* ""' said)" = 2 ] || fail "the debugger came too late: $(cat said)"
 	grep -q '^the child has one page and another' said || fail "looking changed the heap: $(cat said)"
 done
+
+# gcore reads all that may be dumped, which would fill the bitmap's 128 MiB at the program's expense.
+managed 8M -- gdb -nx -batch -ex 'catch fork' -ex run -ex 'gcore dump' \
+	-ex 'python print(open(f"/proc/{gdb.selected_inferior().pid}/status").read())' ./child >said 2>&1
+[ -s dump ] || fail "there is no dump: $(cat said)"
+[ "$(awk '/^RssShmem/ { print $2 }' said)" -lt 16384 ] || fail "dumping took $(grep RssShmem said)"
