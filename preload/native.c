@@ -40,17 +40,11 @@ static int note_code(struct dl_phdr_info *object, size_t size, void *libc_functi
 			native.loader_bytes = segment->p_memsz;
 		} else if ((uintptr_t)note_code - start < segment->p_memsz) {
 			native.shim = *object;
+			native.shim_start = start;
+			native.shim_bytes = segment->p_memsz;
 		}
 	}
 	return 0;
-}
-
-static bool is_shims(const void *function)
-{
-	Dl_info owner, shim;
-
-	return dladdr(function, &owner) && dladdr(&native, &shim) &&
-	       owner.dli_fbase == shim.dli_fbase;
 }
 
 /* The first call comes before there is a second thread, as making one calls calloc. */
@@ -82,7 +76,7 @@ void native_setup(void)
 	native.next.own_syscall = FIND_NEXT(syscall);
 	native.program_malloc = loaded_definition("malloc");
 	dl_iterate_phdr(note_code, dlsym(RTLD_NEXT, "gnu_get_libc_version"));
-	if (!is_shims((void *)native.program_malloc))
+	if ((uintptr_t)native.program_malloc - native.shim_start >= native.shim_bytes)
 		native.allocator = ALLOCATOR_BUILT_IN;
 	else if ((uintptr_t)native.next.malloc - native.libc_start >= native.libc_bytes)
 		native.allocator = ALLOCATOR_LIBRARY;

@@ -60,7 +60,7 @@ struct native {
 	enum allocator allocator;
 	void *(*program_malloc)(size_t); /* the one that the program calls */
 	struct dl_phdr_info libc, loader, shim;
-	uintptr_t libc_start, libc_bytes, loader_start, loader_bytes;
+	uintptr_t libc_start, libc_bytes, loader_start, loader_bytes, shim_start, shim_bytes;
 	bool has_valgrind; /* which runs one thread at a time, so the agent could serve no fault */
 	atomic_bool ready;
 };
