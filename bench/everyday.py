@@ -19,7 +19,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import confine
-from everyday_jobs import CACHE, JOBS, Job, fingerprint, input_folder
+from everyday_jobs import CACHE, SCALE_MOST, Job, fingerprint, input_folder, jobs
 from harness import (MIB, TIMEOUT, Counters, Failure, add_baseline, add_subset, from_build,
                      positive, spread, table)
 
@@ -32,7 +32,7 @@ RATIOS = {"Speed-up over swap": ("swap", "pager"), "New over baseline": ("pager"
 COUNTERS = {"faults_hard": "Hard faults", "faults_soft": "Soft faults",
             "pageins_read": "Pages read", "pageouts_write": "Pages written",
             "prefetch_wasted": "Read for nothing"}
-SWAP_MIB = 2048
+SWAP_MIB, SWAP_MIB_PER_SCALE = 2048, 768
 NOBODY = 65534
 # The one capability lets it read a build in a private folder, and is of no use for paging.
 AS_NOBODY = ["setpriv", f"--reuid={NOBODY}", f"--regid={NOBODY}", "--clear-groups",
@@ -122,8 +122,7 @@ def observe(work: Callable[[], Run], group: confine.Cgroup) -> tuple[Run, Refere
     return run, Reference(max(samples) // MIB, run.answer, sorted(files))
 
 
-def reference(name: str) -> Reference:
-    job = JOBS[name]
+def reference(name: str, job: Job) -> Reference:
     record = CACHE / f"reference-{name}-{fingerprint(job.setup)}-{fingerprint(job.command)}.json"
     if not record.exists():
         print(f"{name}: generating its input and measuring its peak", file=sys.stderr)
@@ -166,16 +165,17 @@ def prepare_cache(files: Iterable[Path], is_cold: bool) -> None:
 
 
 def race(name: str, share: int, peers: list[str], options: argparse.Namespace) -> Race:
-    expected = reference(name)
+    job = jobs(options.scale)[name]
+    expected = reference(name, job)
     limit_mib = expected.peak_mib * share // 100
     if limit_mib <= options.overhead:
         raise Failure(f"{share}% of {name}'s peak is {limit_mib} MiB, which leaves it no memory")
     runs: dict[str, list[Run]] = {peer: [] for peer in peers}
-    files = [*input_folder(JOBS[name]).iterdir(), *map(Path, expected.mapped_files)]
+    files = [*input_folder(job).iterdir(), *map(Path, expected.mapped_files)]
     for _ in range(options.runs):
         for peer in peers:
             prepare_cache(files, options.cold)
-            run = measure(JOBS[name], peer, limit_mib, options)
+            run = measure(job, peer, limit_mib, options)
             if run.ending == FINISHED and run.answer != expected.answer:
                 run.ending = WRONG
             runs[peer].append(run)
@@ -221,12 +221,14 @@ def report_counters(share: int, races: list[Race], peers: list[str]) -> None:
 
 def parse(args: list[str]) -> argparse.Namespace:
     arguments = argparse.ArgumentParser(prog="./dev bench everyday", description=__doc__)
-    add_subset(arguments, "--programs", JOBS)
+    add_subset(arguments, "--programs", jobs(1))
     add_subset(arguments, "--peers", [peer for peer in PEERS if peer != "baseline"])
     add_baseline(arguments)
     arguments.add_argument("--shares", type=lambda text: [*map(positive, text.split(","))],
                            default=[40, 60, 90], metavar="PERCENT,...",
                            help="the limits, as shares of each program's peak (40,60,90)")
+    arguments.add_argument("--scale", type=int, choices=range(1, SCALE_MOST + 1), default=1,
+                           metavar="N", help="make each program's input N times as large (1)")
     arguments.add_argument("--runs", type=positive, default=3, help="of each case (3)")
     arguments.add_argument("--timeout", type=positive, default=120, metavar="SECONDS",
                            help="for one run (120)")
@@ -245,11 +247,11 @@ def main(args: list[str]) -> int:
     if "swap" in peers and os.geteuid():
         raise Failure("a swap file needs root; try sudo")
     for name in options.programs:
-        reference(name)
+        reference(name, jobs(options.scale)[name])
     endings: set[str] = set()
     with ExitStack() as stack:
         if "swap" in peers:
-            stack.enter_context(confine.swap_file(SWAP_MIB))
+            stack.enter_context(confine.swap_file(max(SWAP_MIB, SWAP_MIB_PER_SCALE * options.scale)))
         for share in options.shares:
             races = [race(name, share, peers, options) for name in options.programs]
             report_times(share, races, peers)

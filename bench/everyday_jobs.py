@@ -13,6 +13,7 @@ from harness import Failure
 SOURCES = Path(__file__).resolve().parent / "everyday"
 CACHE = SOURCES.parent.parent / "build" / "everyday"
 PYTHON = "/usr/bin/python3"  # the one that has the distribution's NumPy
+SCALE_MOST = 16  # xz and zstd have no larger windows
 
 
 @dataclass
@@ -26,43 +27,54 @@ def source(name: str) -> str:
     return str(SOURCES / name)
 
 
-def generate(kind: str) -> list[str]:
-    return [sys.executable, source("generate.py"), kind]
+def jobs(scale: int) -> dict[str, Job]:
+    """Each does `scale` times its least work, and most then need that many times the memory."""
+    def generate(kind: str) -> list[str]:
+        return [sys.executable, source("generate.py"), kind, str(scale)]
 
+    def script(name: str) -> Job:
+        return Job([PYTHON, source(name), str(scale)], ["true"])
 
-# The JVM, Node and sort are told their sizes, or they would choose them by the machine.
-JOBS = {
-    "python": Job([PYTHON, source("visits.py"), "log"], generate("log")),
-    "numpy": Job([PYTHON, source("features.py")], ["true"]),
-    "java": Job(["java", "-XX:+UseG1GC", "-Xms32m", "-Xmx256m", "Routes", "roads", "j1000",
-                 "j140000"],
-                ["sh", "-c", 'javac -d . "$0" && exec "$@"', source("Routes.java"),
-                 *generate("roads")]),
-    "node": Job(["node", "--max-old-space-size=1024", "--max-semi-space-size=16",
-                 source("search.js"), "documents"], generate("documents")),
-    "sqlite": Job(["sqlite3", "-bail", ":memory:", f".read '{source('orders.sql')}'"],
-                  generate("sales")),
-    "jq": Job(["jq", "--slurp", "--from-file", source("spenders.jq"), "orders.json"],
-              generate("orders")),
-    "g++": Job(["g++", "-std=c++20", "-c", "-o", "product", source("messages.cpp")], ["true"],
-               "product"),
-    "ld": Job(["ld", "--build-id", "-o", "product", "@objects"], generate("objects"), "product"),
-    "sort": Job(["sort", "-S", "1G", "--parallel=2", "-k", "2,3", "log"], generate("long-log")),
-    "xz": Job(["xz", "-T1", "--lzma2=preset=1,dict=64MiB", "--stdout", "dumps"],
-              generate("dumps")),
-    "columns": Job([PYTHON, source("quartiles.py")], ["true"]),
-    "workers": Job([PYTHON, source("workers.py")], ["true"]),
-    "ruby": Job(["ruby", source("tally.rb"), "log"], generate("log")),
-    "fortran": Job(["env", "./heat"], ["gfortran", "-O2", "-o", "heat", source("heat.f90")]),
-    # These peak at little, so what the pager cannot manage is much of their limit.
-    "clang++": Job(["clang++", "-std=c++20", "-c", "-o", "product", source("messages.cpp")],
-                   ["true"], "product"),
-    "gold": Job(["ld.gold", "--build-id", "-o", "product", "@objects"], generate("objects"),
-                "product"),
-    "lld": Job(["ld.lld", "--build-id", "-o", "product", "@objects"], generate("objects"),
-               "product"),
-    "zstd": Job(["zstd", "-T2", "-9", "--long=27", "--stdout", "dumps"], generate("dumps")),
-}
+    def compiler(name: str) -> Job:
+        return Job([name, "-std=c++20", f"-DSCALE={scale}", "-c", "-o", "product",
+                    source("messages.cpp")], ["true"], "product")
+
+    def linker(name: str) -> Job:
+        return Job([name, "--build-id", "-o", "product", "@objects"], generate("objects"),
+                   "product")
+
+    # The JVM, Node and sort are told their sizes, or they would choose them by the machine.
+    return {
+        "python": Job([PYTHON, source("visits.py"), "log"], generate("log")),
+        "numpy": script("features.py"),
+        "java": Job(["java", "-XX:+UseG1GC", "-Xms32m", f"-Xmx{256 * scale}m", "Routes", "roads",
+                     "j1000", "j140000"],
+                    ["sh", "-c", 'javac -d . "$0" && exec "$@"', source("Routes.java"),
+                     *generate("roads")]),
+        "node": Job(["node", f"--max-old-space-size={1024 * scale}", "--max-semi-space-size=16",
+                     source("search.js"), "documents"], generate("documents")),
+        "sqlite": Job(["sqlite3", "-bail", ":memory:", f".read '{source('orders.sql')}'"],
+                      generate("sales")),
+        "jq": Job(["jq", "--slurp", "--from-file", source("spenders.jq"), "orders.json"],
+                  generate("orders")),
+        "g++": compiler("g++"),
+        "ld": linker("ld"),
+        "sort": Job(["sort", "-S", f"{scale}G", "--parallel=2", "-k", "2,3", "log"],
+                    generate("long-log")),
+        "xz": Job(["xz", "-T1", f"--lzma2=preset=1,dict={64 * scale}MiB", "--stdout", "dumps"],
+                  generate("dumps")),
+        "columns": script("quartiles.py"),
+        "workers": script("workers.py"),
+        "ruby": Job(["ruby", source("tally.rb"), "log"], generate("log")),
+        "fortran": Job(["env", "./heat"], ["gfortran", "-O2", "-cpp", f"-DSCALE={scale}",
+                                           "-mcmodel=medium", "-o", "heat", source("heat.f90")]),
+        # These peak at little, so what the pager cannot manage is much of their limit.
+        "clang++": compiler("clang++"),
+        "gold": linker("ld.gold"),
+        "lld": linker("ld.lld"),
+        "zstd": Job(["zstd", "-T2", "-9", f"--long={26 + scale.bit_length()}", "--stdout", "dumps"],
+                    generate("dumps")),
+    }
 
 
 def fingerprint(command: list[str]) -> str:

@@ -3,9 +3,11 @@
 # mypy: disable-error-code="import"
 """Standardises a table of samples, finds its principal components, and clusters it."""
 
+import sys
+
 import numpy as np
 
-ROWS, COLUMNS, CLUSTERS = 600_000, 24, 8
+ROWS, COLUMNS, CLUSTERS = 600_000 * int(sys.argv[1]), 24, 8
 
 generator = np.random.default_rng(1)
 samples = generator.normal(size=(ROWS, COLUMNS))

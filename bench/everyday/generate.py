@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: MIT
-"""Writes one kind of input into the current folder, the same every time: generate.py KIND"""
+"""Writes an input into the current folder, the same every time: generate.py KIND SCALE"""
 
 import json
+import math
 import random
 import subprocess
 import sys
@@ -99,18 +100,18 @@ def objects(files: int, functions: int) -> None:
     write("objects", (f"{file}.o" for file in range(files)))
 
 
-KINDS: dict[str, Callable[[], None]] = {
-    "log": lambda: write("log", requests(560_000)),
-    "long-log": lambda: write("log", requests(2_200_000)),
-    "documents": lambda: write("documents", documents(36_000)),
-    "roads": lambda: write("roads", roads(540)),
-    "orders": lambda: write("orders.json", orders(85_000)),
-    "sales": lambda: write("sales.csv", sales(400_000)),
-    "dumps": lambda: write("dumps", dumps(17, 60_000)),
-    "objects": lambda: objects(200, 900),
+KINDS: dict[str, Callable[[int], None]] = {
+    "log": lambda scale: write("log", requests(560_000 * scale)),
+    "long-log": lambda scale: write("log", requests(2_200_000 * scale)),
+    "documents": lambda scale: write("documents", documents(36_000 * scale)),
+    "roads": lambda scale: write("roads", roads(math.isqrt(540 * 540 * scale))),
+    "orders": lambda scale: write("orders.json", orders(85_000 * scale)),
+    "sales": lambda scale: write("sales.csv", sales(400_000 * scale)),
+    "dumps": lambda scale: write("dumps", dumps(17, 60_000 * scale)),
+    "objects": lambda scale: objects(200 * scale, 900),
 }
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2 or sys.argv[1] not in KINDS:
-        sys.exit(f"usage: generate.py {'|'.join(KINDS)}")
-    KINDS[sys.argv[1]]()
+    if len(sys.argv) != 3 or sys.argv[1] not in KINDS:
+        sys.exit(f"usage: generate.py {'|'.join(KINDS)} SCALE")
+    KINDS[sys.argv[1]](int(sys.argv[2]))

@@ -2,7 +2,7 @@
 ! Heat spreading over a plate, in static arrays.
 program heat
   implicit none
-  integer, parameter :: n = 3500, steps = 4
+  integer, parameter :: n = nint(3500 * sqrt(real(SCALE))), steps = 4
   real(8), save :: now(n, n), next(n, n), conductivity(n, n)
   integer :: i, j, step
 

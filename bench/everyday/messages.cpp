@@ -73,5 +73,5 @@ template <int... Kinds> void serve(std::integer_sequence<int, Kinds...>)
 
 int main()
 {
-	serve(std::make_integer_sequence<int, 3>{});
+	serve(std::make_integer_sequence<int, 3 * SCALE>{});
 }

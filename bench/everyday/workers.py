@@ -1,9 +1,10 @@
 # SPDX-License-Identifier: MIT
 """Indexes batches of made-up records in a pool of forked workers."""
 
+import sys
 from multiprocessing import Pool
 
-WORKERS, BATCHES, RECORDS = 8, 16, 300_000
+WORKERS, BATCHES, RECORDS = 8, 16, 300_000 * int(sys.argv[1])
 
 
 def index(batch: int) -> int:
