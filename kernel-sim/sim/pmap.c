@@ -106,6 +106,7 @@ static void sim_order(void *pmap, Pager__Orders *orders)
 				    sizeof(*sim->orders));
 		sim->orders[sim->order_count++] = *orders->orders[i];
 	}
+	sim->peak_orders = max_u64(sim->peak_orders, sim->order_count - sim->next_order);
 }
 
 static bool sim_enter(void *pmap, uint64_t address, const void *from, size_t bytes, bool protect)

@@ -35,6 +35,7 @@ struct sim_task {
 	unsigned spares;
 	Pager__Order *orders;
 	size_t next_order, order_count, order_capacity;
+	size_t peak_orders; /* that were waiting at once */
 };
 
 /* Mappings lie at fixed addresses, far apart. */

@@ -388,6 +388,29 @@ START_TEST(only_spares_that_the_agent_has_kept_are_reported_as_resident)
 }
 END_TEST
 
+/* Each takes some 200 bytes of the kernel's, for which a full cgroup has no room. */
+START_TEST(the_orders_for_a_range_of_small_frames_are_not_all_given_at_once)
+{
+	const uint64_t frames = 20 * CHUNK_PAGES;
+
+	scene_open((struct rig_options){ .frames = 4 * frames, .cluster = CLUSTER_NONE });
+
+	struct area *area = area_new(NULL, frames, false);
+
+	area_sweep(area, 0, frames, true);
+	if (_i == 0)
+		area_discard(area, 0, frames);
+	else if (_i == 1)
+		area_advise(area, 0, frames, PAGER_ADVICE_DONTNEED);
+	else
+		area_copy(area);
+	ck_assert_uint_gt(area->task->sim->peak_orders, 1);
+	ck_assert_uint_lt(area->task->sim->peak_orders, frames / 2);
+	ck_assert_uint_eq(area_resident(area), _i ? frames : 0);
+	area_sweep(area, 0, frames, false);
+}
+END_TEST
+
 int main(void)
 {
 	Suite *suite = suite_create("scanner");
@@ -410,6 +433,8 @@ int main(void)
 	tcase_add_test(tcase, frames_that_are_yet_to_be_filled_are_reported_as_arriving);
 	tcase_add_loop_test(tcase, only_spares_that_the_agent_has_kept_are_reported_as_resident, 0,
 			    2);
+	tcase_add_loop_test(tcase, the_orders_for_a_range_of_small_frames_are_not_all_given_at_once,
+			    0, 3);
 	tcase = scene_case(suite, "scheduler");
 	tcase_add_loop_test(tcase, a_sleeping_task_is_swapped_out_under_pressure, 0, 2);
 	tcase_add_loop_test(tcase, a_stopped_task_keeps_its_room_if_it_is_charged, 0, 2);

@@ -3,6 +3,8 @@
 #include "kernel-sim/vm/agent/private.h"
 
 #define ORDERS_PER_MESSAGE 256
+/* Under a megabyte of them. */
+#define BACKLOG_MOST (16 * ORDERS_PER_MESSAGE)
 
 struct order *order_new(struct task *task, Pager__Order__Kind kind)
 {
@@ -13,7 +15,13 @@ struct order *order_new(struct task *task, Pager__Order__Kind kind)
 	order->message.reason = NULL;
 	order->slot = NO_SLOT;
 	list_append(&task->unsent, &order->link);
+	task->order_count++;
 	return order;
+}
+
+bool agent_has_backlog(const struct task *task)
+{
+	return task->order_count >= BACKLOG_MOST;
 }
 
 struct order *order_frame(struct frame *frame, Pager__Order__Kind kind, enum frame_state state)
@@ -43,6 +51,7 @@ static void order_free(struct task *task, struct order *order)
 	free(order->message.reason);
 	free(order->message.places.data);
 	free(order);
+	task->order_count--;
 }
 
 static void trimmed(struct task *task, const struct order *order, int error)

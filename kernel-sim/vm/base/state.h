@@ -253,7 +253,8 @@ struct task {
 	unsigned trims; /* spares that the agent has yet to be told to free */
 	/* Set by top and agent. */
 	struct list unsent, unanswered; /* orders */
-	uint64_t heard_at;		/* when the agent last answered, or had nothing to do */
+	unsigned order_count;
+	uint64_t heard_at; /* when the agent last answered, or had nothing to do */
 	bool was_told_of_pins;
 	/* Set by top and pageout. */
 	unsigned copying; /* frames on their way to the window */

@@ -52,8 +52,6 @@ static bool call_pager(struct job *job)
 static void thaw(struct object *object)
 {
 	object->frozen = false;
-	for_each_frame(frame, object, 0, object->pages)
-		agent_unprotect(frame);
 	object->vm->deadlines_from = object->vm->now;
 	object->vm->retry_at = 0;
 }
@@ -82,12 +80,19 @@ static bool release_wired(struct job *job)
 	return !job->object->vm->wired || job_walk(job, release_wired_frame);
 }
 
+static bool unprotect_frame(struct job *job, struct frame *frame)
+{
+	(void)job;
+	agent_unprotect(frame);
+	return !frame->wired || !frame_busy(frame);
+}
+
 /* Whatever came of the copy, wired pages are writable again before the task hears of it. */
 static bool end_freeze(struct job *job)
 {
 	if (job->object->frozen)
 		thaw(job->object);
-	return !job->object->vm->wired || job_await_agent(job);
+	return job_walk(job, unprotect_frame);
 }
 
 static void answer_copy(struct job *job)

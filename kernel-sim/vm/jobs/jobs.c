@@ -39,7 +39,7 @@ bool job_walk(struct job *job, bool (*visit)(struct job *job, struct frame *fram
 	     (frame = frame_next(job->object, job->cursor, job->extent.end));) {
 		uint64_t next = frame_end(frame);
 
-		if (!visit(job, frame))
+		if (agent_has_backlog(job->object->task) || !visit(job, frame))
 			return false;
 		job->cursor = next;
 	}

@@ -58,6 +58,8 @@ bool discard_range(struct object *object, uint64_t *cursor, uint64_t end,
 		struct extent part = chunk_clip(chunk, (struct extent){ *cursor, end });
 		struct pageset stored = pageset_without(chunk->backed, chunk->resident);
 
+		if (agent_has_backlog(object->task))
+			return false;
 		backing_lose(chunk, pageset_and(extent_pages(part), stored), false);
 		for_each_frame(frame, object, part.page, part.end) {
 			uint64_t after = min_u64(frame_end(frame), part.end);

@@ -16,8 +16,10 @@ void reclaim_deactivate(struct object *object, struct extent extent)
 			continue;
 		if (frame_idle(frame))
 			frame = frame_trim(frame, extent.page, extent.end);
-		/* Parked, so that using it again reprieves it. */
-		if (frame_idle(frame) && frame_mapped(frame) && !object->frozen && !twins_in(frame))
+		/* Parked, so that using it again reprieves it. That saves a small one little. */
+		if (frame_idle(frame) && frame_mapped(frame) && !object->frozen &&
+		    !twins_in(frame) &&
+		    !(is_small(frame->count) && agent_has_backlog(object->task)))
 			agent_park(frame);
 		if (frame->page >= extent.page && frame_end(frame) <= extent.end)
 			queue_move(frame, QUEUE_RECLAIM);
