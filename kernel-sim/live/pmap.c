@@ -64,6 +64,13 @@ static void live_wake_claims(void *pmap, struct bitmap *bitmap)
 	bitmap_wake(bitmap);
 }
 
+static bool live_is_hole(void *pmap, uint64_t address)
+{
+	struct client *client = pmap;
+
+	return uffd_check(client->uffd, address, PAGE_BYTES) == -ENOENT;
+}
+
 static void live_trim_window(void *pmap, size_t offset, size_t bytes)
 {
 	struct client *client = pmap;
@@ -118,6 +125,7 @@ static const struct pmap_ops live_ops = {
 	.enter = live_enter,
 	.unprotect = live_unprotect,
 	.wake_claims = live_wake_claims,
+	.is_hole = live_is_hole,
 	.warm_window = live_warm_window,
 	.trim_window = live_trim_window,
 	.change_settled = live_change_settled,

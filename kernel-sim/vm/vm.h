@@ -68,8 +68,10 @@ struct pmap_ops {
 	void (*unprotect)(void *pmap, uint64_t address, bool only_wake);
 	/* Gives idle window pages back to the system. */
 	void (*trim_window)(void *pmap, size_t offset, size_t bytes);
-	/* These two may be NULL. */
+	/* These three may be NULL. */
 	void (*wake_claims)(void *pmap, struct bitmap *bitmap);
+	/* The program has unmapped the page, or has something else there. */
+	bool (*is_hole)(void *pmap, uint64_t address);
 	/* A chunk of the window is about to carry large transfers. */
 	void (*warm_window)(void *pmap, size_t offset);
 	/* For a pmap that reports changes: the oldest of them has been dealt with. */

@@ -365,6 +365,19 @@ START_TEST(residency_is_true)
 }
 END_TEST
 
+/* Frames that are only in the books would hide as much of what else fills a cgroup. */
+START_TEST(read_ahead_into_a_hole_is_not_counted)
+{
+	const size_t used = 24 * MIB;
+
+	start(_i, "--memory 256M", 2 * used);
+	ck_assert_int_eq(munmap(heap.base + used, used), 0);
+	stamp_pages(heap.base, 0, used / PAGE_BYTES, 1);
+	ck_assert_uint_eq(kernel_counter("resident_bytes"), used);
+	finish();
+}
+END_TEST
+
 int main(void)
 {
 	Suite *suite = suite_create("field reports");
@@ -380,5 +393,6 @@ int main(void)
 	tcase_add_loop_test(reports, fork_and_exit_with_faults_queued, 0, 2);
 	tcase_add_loop_test(reports, fault_inside_the_library, 0, 2);
 	tcase_add_loop_test(reports, residency_is_true, 0, 2);
+	tcase_add_loop_test(reports, read_ahead_into_a_hole_is_not_counted, 0, 2);
 	return suite_run(suite);
 }

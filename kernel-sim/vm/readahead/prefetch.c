@@ -40,6 +40,15 @@ void readahead_advise(struct object *object, struct extent extent, int advice)
 	readahead->advice_count = kept + 1;
 }
 
+/* A frame there would be only in the books, and hide as much of what else fills a cgroup. */
+static bool is_hole(const struct object *object, uint64_t page)
+{
+	const struct task *task = object->task;
+
+	return task->ops->is_hole &&
+	       task->ops->is_hole(task->pmap, object->address + page * PAGE_BYTES);
+}
+
 /* Untouched memory is filled ahead only densely, and read-ahead loses no marked page. */
 static bool is_worth_bringing(const struct stream *stream, uint64_t page)
 {
@@ -53,8 +62,9 @@ static bool is_worth_bringing(const struct stream *stream, uint64_t page)
 	const struct chunk *chunk = chunk_get(object, page);
 	struct pageset marked = marks_read(chunk);
 
-	return pageset_has(&chunk->backed, in_chunk(page)) ? !pageset_has(&marked, in_chunk(page))
-							   : stream->stride == 1;
+	if (pageset_has(&chunk->backed, in_chunk(page)))
+		return !pageset_has(&marked, in_chunk(page));
+	return stream->stride == 1 && !is_hole(object, page);
 }
 
 /* Parked frames near the fault would each cost another. Those further on serve as markers. */
