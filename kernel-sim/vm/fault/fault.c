@@ -330,7 +330,8 @@ void faults_run(struct vm *vm)
 	list_for_each_safe(fault, &vm->faults, struct fault, link) {
 		if (!resolve(fault))
 			continue;
-		note_latency(vm, vm->now - fault->arrived);
+		/* One that needed no answer has been served in this very run. */
+		note_latency(vm, vm->ops->now(vm->host) - fault->arrived);
 		fault_free(fault);
 	}
 	if (vm->mend_at)
