@@ -311,6 +311,19 @@ START_TEST(a_fork_makes_room_first_so_that_a_brief_child_writes_nothing)
 }
 END_TEST
 
+/* Those of single pages come to a sixteenth of what they map, and the other needs to a tenth. */
+START_TEST(a_fork_makes_room_for_the_childs_page_tables)
+{
+	struct area *parent = begin((struct rig_options){ .cluster_pages = 1 }, FRAMES);
+
+	rig_tune(scene.rig, "lotsfree=64");
+	area_sweep(parent, 0, FRAMES, false);
+	ck_assert_uint_lt(counter("free_bytes"), FRAMES * PAGE_BYTES / 32);
+	prepare_fork(parent);
+	ck_assert_uint_gt(counter("free_bytes"), FRAMES * PAGE_BYTES / 7);
+}
+END_TEST
+
 START_TEST(advice_and_freeing_do_not_copy_them)
 {
 	struct area *parent = begin((struct rig_options){ 0 }, FRAMES * 5 / 8);
@@ -390,6 +403,7 @@ int main(void)
 	tcase_add_test(tcase, they_give_way_if_the_copies_in_their_frames_fill_the_rest);
 	tcase_add_test(tcase, none_leaves_while_a_task_that_shares_it_is_forking);
 	tcase_add_test(tcase, a_fork_makes_room_first_so_that_a_brief_child_writes_nothing);
+	tcase_add_test(tcase, a_fork_makes_room_for_the_childs_page_tables);
 	tcase_add_test(tcase, advice_and_freeing_do_not_copy_them);
 	tcase_add_test(tcase, a_wired_page_is_never_protected);
 	tcase_add_loop_test(tcase, a_family_keeps_its_bytes_and_its_budget, 0, SEEDS);

@@ -85,8 +85,8 @@ unsigned budget_cluster_pages(const struct vm *vm);
 int budget_grant(struct task *task, unsigned count, enum traffic traffic);
 /* Whether there is room for so many more pages. If not, the scanner has been told. */
 bool budget_has_room(struct vm *vm, unsigned count);
-/* The same for a fork that will share so many. Room is far cheaper to make before than after. */
-bool budget_has_room_for_fork(struct vm *vm, uint64_t pages);
+/* The same for a fork of the object. Room is far cheaper to make before than after. */
+bool budget_has_room_for_fork(const struct object *object);
 void budget_note_scattered_fault(struct vm *vm);
 /* Whether time goes on faults of a few pages, and not on streams of large frames. */
 bool budget_is_scattered(const struct vm *vm);

@@ -12,8 +12,11 @@
 #define ARRIVING_SHARE 64
 #define RESERVE_PAGES (4 * CHUNK_PAGES)
 #define RESERVE_SHARE 16
-/* A child's tables and first stores come to about this share of what it inherits. */
+/* A child's first stores come to about this share of what it inherits. */
 #define CHILD_SHARE 32
+/* Its page tables: ours, the legacy that ours is made from, and Linux's two for each chunk. */
+#define CHILD_BYTES_PER_FRAME 256
+#define CHILD_BYTES_PER_CHUNK (2048 + 2 * PAGE_BYTES)
 /* Protecting twins takes a moment, so it begins while this share of the budget is still free. */
 #define GUARD_SHARE 8
 /* Those that run must be able to go on, as one of them may be what stopped the other. */
@@ -217,10 +220,14 @@ bool budget_has_room(struct vm *vm, unsigned count)
 	return ask_for_room(vm, count, TRAFFIC_DEMAND, false);
 }
 
-bool budget_has_room_for_fork(struct vm *vm, uint64_t pages)
+bool budget_has_room_for_fork(const struct object *object)
 {
-	uint64_t reserve = reserve_for(vm, counted_twins(vm) + pages) - twin_reserve(vm);
-	uint64_t for_child = min_u64(pages / CHILD_SHARE, RESERVE_PAGES);
+	struct vm *vm = object->vm;
+	uint64_t reserve = reserve_for(vm, counted_twins(vm) + object->resident) - twin_reserve(vm);
+	uint64_t for_child = min_u64(object->resident / CHILD_SHARE, RESERVE_PAGES) +
+			     (object->frame_count * CHILD_BYTES_PER_FRAME +
+			      object->chunk_count * CHILD_BYTES_PER_CHUNK) /
+				     PAGE_BYTES;
 
 	/* The scanner is to have nothing to do afterwards. */
 	return budget_has_room(vm,

@@ -195,7 +195,7 @@ struct object {
 	size_t event_count, event_capacity;
 	/* Set by memory. */
 	struct radix chunks;
-	uint64_t chunk_count, resident;
+	uint64_t chunk_count, frame_count, resident;
 	uint64_t busy, cleaning, judged; /* frames */
 	bool delegated;			 /* its pager chooses its victims */
 	/* Set by pool. */

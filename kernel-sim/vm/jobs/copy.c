@@ -126,8 +126,10 @@ static bool await_room(struct job *job)
 {
 	struct vm *vm = job->object->vm;
 
+	/* Each new height is a step forward, and renews the patience. */
+	job->cursor = budget_available(vm);
 	return vm_is_due(vm, job->progress_at + ROOM_PATIENCE_NS) ||
-	       budget_has_room_for_fork(vm, job->object->resident);
+	       budget_has_room_for_fork(job->object);
 }
 
 static bool fork_needs_guard(const struct object *object)

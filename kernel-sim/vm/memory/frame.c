@@ -102,6 +102,7 @@ struct frame *frame_new(struct object *object, uint64_t page, unsigned pages)
 	frame->count = (uint16_t)pages;
 	frame->laundry = LAUNDRY_NONE;
 	table_point(frame, frame);
+	object->frame_count++;
 	count_in(frame);
 	return frame;
 }
@@ -112,6 +113,7 @@ void frame_destroy(struct frame *frame)
 	queue_move(frame, QUEUE_NONE);
 	count_out(frame);
 	table_point(frame, NULL);
+	frame->object->frame_count--;
 	free(frame->hashes);
 	free(frame);
 }
@@ -144,6 +146,7 @@ static struct frame *split(struct frame *frame, uint64_t page)
 	if (was_whole)
 		table_point(frame, frame);
 	table_point(tail, tail);
+	tail->object->frame_count++;
 	queue_split(frame, tail);
 	return tail;
 }

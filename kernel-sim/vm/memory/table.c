@@ -20,7 +20,8 @@ void memory_close(struct object *object)
 	}
 	object->vm->chunk_count -= object->chunk_count;
 	object->chunk_count = 0;
-	INVARIANT(!object->resident && !object->busy && !object->cleaning && !object->judged);
+	INVARIANT(!object->frame_count && !object->resident);
+	INVARIANT(!object->busy && !object->cleaning && !object->judged);
 }
 
 struct chunk *chunk_find(const struct object *object, uint64_t page)
