@@ -138,12 +138,15 @@ void governor_stop(struct governor *governor)
 	governor->due_ns = NEVER;
 }
 
-static uint64_t major_faults_of(pid_t pid)
+static void look_at_pager(pid_t pid, struct paging *paging)
 {
+	struct figures status;
 	char folder[32];
 
 	snprintf(folder, sizeof(folder), "/proc/%d", pid);
-	return figure_in_stat(folder, MAJOR_FAULTS_FIELD, 0);
+	figures_read(&status, folder, "status");
+	paging->pager_memory = figure(&status, "RssAnon:", 0);
+	paging->store_faults = figure_in_stat(folder, MAJOR_FAULTS_FIELD, 0);
 }
 
 /* -ECANCELED if someone else has set the budget. */
@@ -200,7 +203,7 @@ static int survey(struct governor *governor, struct paging *paging, struct rooms
 	if (error)
 		return error;
 	paging->command_reads = family_bytes_read(&governor->family, getpid());
-	paging->store_faults = major_faults_of(governor->pager);
+	look_at_pager(governor->pager, paging);
 	*rooms = measure_rooms(governor, paging);
 	if (!has_lost_room(governor, *rooms))
 		return 0;
