@@ -16,8 +16,6 @@
 
 /* Few, as on a kernel with no shared zero page they take memory, outside the budget. */
 #define ZEROS_BYTES (CHUNK_BYTES / 8)
-/* Moving more takes longer than an event does. */
-#define MOVED_ASIDE_BYTES_MOST (16 * PAGE_BYTES)
 
 void pmap_init(struct pmap *pmap)
 {
@@ -225,20 +223,9 @@ int pmap_join(struct pmap *pmap, struct span span, const uint8_t *given_places, 
 	return put(pmap, span, false, frame);
 }
 
-/* To drop a mapped page is to wait until the kernel has read the event. A move raises none. */
-static bool move_aside(struct pmap *pmap, struct span span)
-{
-	size_t done = 0;
-
-	if (pmap->gate && pmap->can.move && span.bytes <= MOVED_ASIDE_BYTES_MOST &&
-	    mapped_move_out(pmap, span.parked, span.mapped, span.bytes, &done) && done)
-		area_release(span.parked, done);
-	return done == span.bytes;
-}
-
 int pmap_drop(struct pmap *pmap, struct span span, bool parked)
 {
-	if (!parked && !move_aside(pmap, span))
+	if (!parked)
 		return mapped_advise(pmap, span.mapped, span.bytes, MADV_DONTNEED);
 	if (span.bytes == CHUNK_BYTES || pmap->drops_singly)
 		return area_release(span.parked, span.bytes);

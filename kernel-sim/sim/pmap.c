@@ -296,6 +296,10 @@ static void obey_on_page(struct sim_task *sim, const Pager__Order *order, unsign
 		EXPECT(page && page->place == PLACE_ABSENT);
 		remove_page(sim, address);
 		break;
+	case PAGER__ORDER__KIND__DROP:
+		if (page || order->parked || !index)
+			obey_on_resident(sim, order, address, slot);
+		break;
 	case PAGER__ORDER__KIND__PROTECT:
 		if (!order->protect || (page && page->place == PLACE_MAPPED))
 			obey_on_resident(sim, order, address, slot);

@@ -388,6 +388,31 @@ START_TEST(only_spares_that_the_agent_has_kept_are_reported_as_resident)
 }
 END_TEST
 
+START_TEST(mapped_frames_of_a_range_are_dropped_a_chunk_at_a_time)
+{
+	const uint64_t chunks = 3;
+
+	scene_open((struct rig_options){ .frames = 4 * CHUNK_PAGES, .cluster = CLUSTER_NONE });
+
+	struct area *area = area_new(NULL, chunks * CHUNK_PAGES, false);
+
+	for (uint64_t page = 0; page < area->pages; page += 3)
+		area_touch(area, page, true);
+	area_discard(area, 1, area->pages - 4);
+	ck_assert_uint_eq(area->task->sim->peak_orders, chunks);
+	ck_assert_uint_eq(area_resident(area), 2);
+	area_sweep(area, 0, area->pages, false);
+}
+END_TEST
+
+/* Then no two can share an order. */
+static void discard_with_every_other_frame_parked(struct area *area)
+{
+	for (uint64_t page = 0; page < area->pages; page += 2)
+		area_advise(area, page, 1, PAGER_ADVICE_DONTNEED);
+	area_discard(area, 0, area->pages);
+}
+
 /* Each takes some 200 bytes of the kernel's, for which a full cgroup has no room. */
 START_TEST(the_orders_for_a_range_of_small_frames_are_not_all_given_at_once)
 {
@@ -399,7 +424,7 @@ START_TEST(the_orders_for_a_range_of_small_frames_are_not_all_given_at_once)
 
 	area_sweep(area, 0, frames, true);
 	if (_i == 0)
-		area_discard(area, 0, frames);
+		discard_with_every_other_frame_parked(area);
 	else if (_i == 1)
 		area_advise(area, 0, frames, PAGER_ADVICE_DONTNEED);
 	else
@@ -433,6 +458,7 @@ int main(void)
 	tcase_add_test(tcase, frames_that_are_yet_to_be_filled_are_reported_as_arriving);
 	tcase_add_loop_test(tcase, only_spares_that_the_agent_has_kept_are_reported_as_resident, 0,
 			    2);
+	tcase_add_test(tcase, mapped_frames_of_a_range_are_dropped_a_chunk_at_a_time);
 	tcase_add_loop_test(tcase, the_orders_for_a_range_of_small_frames_are_not_all_given_at_once,
 			    0, 3);
 	tcase = scene_case(suite, "scheduler");

@@ -40,8 +40,9 @@ static bool should_enter(const struct frame *frame, bool is_awaited)
 {
 	const struct task *task = frame->object->task;
 
-	/* A3: only the agent goes by the gate. */
-	if (!list_empty(&task->changes))
+	/* Only the agent goes by the gate (A3), and comes after a drop that may take in this place.
+	 */
+	if (!list_empty(&task->changes) || task->range_drops)
 		return false;
 	/* An agent that copies every page is the slowest stage, so it is helped if no other task
 	 * waits. */

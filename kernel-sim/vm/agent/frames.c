@@ -109,14 +109,8 @@ void agent_read(struct frame *frame, unsigned slot, bool park_first, agent_has_r
 	order_set_slot(order, slot);
 }
 
-static void dropped(struct task *task, const struct order *order, int error)
+static void end_drop(struct frame *frame)
 {
-	struct frame *frame = order->frame;
-
-	if (order->drop_kind == DROP_CLAIMED)
-		marks_release(chunk_find(frame->object, frame->page), frame_pages(frame));
-	if (order->message.spare && !error)
-		budget_charge(task, (struct usage){ .spare = CHUNK_PAGES });
 	if (!frame->wired) {
 		frame_free(frame);
 		return;
@@ -127,14 +121,55 @@ static void dropped(struct task *task, const struct order *order, int error)
 	agent_fill(frame, NULL, NO_SLOT, 0);
 }
 
-void agent_drop(struct frame *frame, enum drop_kind kind)
+static void dropped(struct task *task, const struct order *order, int error)
+{
+	struct frame *frame = order->frame;
+
+	if (order->drop_kind == DROP_CLAIMED)
+		marks_release(chunk_find(frame->object, frame->page), frame_pages(frame));
+	if (order->message.spare && !error)
+		budget_charge(task, (struct usage){ .spare = CHUNK_PAGES });
+	end_drop(frame);
+}
+
+static void dropped_range(struct task *task, const struct order *order, int error)
+{
+	struct object *object = order->frame->object;
+
+	(void)error;
+	task->range_drops--;
+	for_each_frame(frame, object, order->message.page,
+		       order->message.page + order->message.count)
+		if (frame->state == FRAME_DROPPING)
+			end_drop(frame);
+}
+
+/*
+ * The agent waits for us at each drop of mapped pages (A8), which takes as long as a fault. So in a
+ * range that is being given up, a frame joins the order for the one before it, with the gap
+ * between.
+ */
+static bool join_latest_drop(struct frame *frame)
+{
+	struct task *task = frame->object->task;
+	struct order *latest = container_of(task->unsent.prev, struct order, link);
+
+	if (!frame_mapped(frame) || list_empty(&task->unsent) ||
+	    latest->message.kind != PAGER__ORDER__KIND__DROP || latest->message.parked ||
+	    latest->drop_kind != DROP_GARBAGE || latest->frame->object != frame->object ||
+	    frame_next(frame->object, latest->message.page + latest->message.count,
+		       chunk_start(latest->message.page) + CHUNK_PAGES) != frame)
+		return false;
+	task->range_drops += latest->done != dropped_range;
+	latest->done = dropped_range;
+	latest->message.count = (uint32_t)(frame_end(frame) - latest->message.page);
+	frame_become(frame, FRAME_DROPPING);
+	return true;
+}
+
+static void order_drop(struct frame *frame, enum drop_kind kind)
 {
 	const struct object *object = frame->object;
-
-	/* V3, V5 */
-	INVARIANT(frame_idle(frame) && !frame_copies(frame));
-	INVARIANT(kind != DROP_SAVED || frame->state == FRAME_CLEAN);
-
 	struct order *order = order_frame(frame, PAGER__ORDER__KIND__DROP, FRAME_DROPPING);
 
 	order->done = dropped;
@@ -143,6 +178,15 @@ void agent_drop(struct frame *frame, enum drop_kind kind)
 			       budget_has_room_for_spare(object->task);
 	/* A2: under PAGER_RECYCLE, giving a page up says that no pipe or socket wants it either. */
 	order->message.reusable = kind >= DROP_GARBAGE && object->recycle;
+}
+
+void agent_drop(struct frame *frame, enum drop_kind kind)
+{
+	/* V3, V5 */
+	INVARIANT(frame_idle(frame) && !frame_copies(frame));
+	INVARIANT(kind != DROP_SAVED || frame->state == FRAME_CLEAN);
+	if (kind != DROP_GARBAGE || !join_latest_drop(frame))
+		order_drop(frame, kind);
 	queue_move(frame, QUEUE_NONE);
 	locations_note_departure(frame, kind == DROP_SAVED);
 }

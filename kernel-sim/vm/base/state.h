@@ -254,7 +254,8 @@ struct task {
 	/* Set by top and agent. */
 	struct list unsent, unanswered; /* orders */
 	unsigned order_count;
-	uint64_t heard_at; /* when the agent last answered, or had nothing to do */
+	unsigned range_drops; /* among those: they take in the gaps between frames */
+	uint64_t heard_at;    /* when the agent last answered, or had nothing to do */
 	bool was_told_of_pins;
 	/* Set by top and pageout. */
 	unsigned copying; /* frames on their way to the window */
