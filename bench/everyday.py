@@ -251,7 +251,8 @@ def main(args: list[str]) -> int:
     endings: set[str] = set()
     with ExitStack() as stack:
         if "swap" in peers:
-            stack.enter_context(confine.swap_file(max(SWAP_MIB, SWAP_MIB_PER_SCALE * options.scale)))
+            swap_mib = max(SWAP_MIB, SWAP_MIB_PER_SCALE * options.scale)
+            stack.enter_context(confine.swap_file(swap_mib))
         for share in options.shares:
             races = [race(name, share, peers, options) for name in options.programs]
             report_times(share, races, peers)

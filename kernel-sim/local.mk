@@ -1,7 +1,8 @@
 noinst_LTLIBRARIES += kernel-sim/libvm.la
 kernel_sim_libvm_la_SOURCES = kernel-sim/vm/check.c kernel-sim/vm/dispatch.c kernel-sim/vm/stats.c \
 	kernel-sim/vm/vm.c kernel-sim/vm/vm.h \
-	kernel-sim/vm/agent/agent.h kernel-sim/vm/agent/fill.c kernel-sim/vm/agent/frames.c \
+	kernel-sim/vm/agent/agent.h kernel-sim/vm/agent/drops.c kernel-sim/vm/agent/fill.c \
+	kernel-sim/vm/agent/frames.c \
 	kernel-sim/vm/agent/orders.c kernel-sim/vm/agent/private.h kernel-sim/vm/agent/twins.c \
 	kernel-sim/vm/backing/backing.c kernel-sim/vm/backing/backing.h \
 	kernel-sim/vm/backing/locations.c kernel-sim/vm/backing/marks.c \

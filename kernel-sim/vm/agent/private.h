@@ -29,5 +29,7 @@ struct order *order_frame(struct frame *frame, Pager__Order__Kind kind, enum fra
 /* Only a store gives the agent a page that it can move. It comes before an order to park. */
 void order_end_of_guard(struct frame *frame);
 void order_set_slot(struct order *order, unsigned slot);
+/* The frame's pages have gone. */
+void end_drop(struct frame *frame);
 
 #endif
