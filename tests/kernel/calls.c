@@ -170,7 +170,9 @@ static void on_handle(struct program *program, int error)
 {
 	struct region *region = program->region;
 
-	if (region->name && (!error || error == EEXIST))
+	/* The name may be held by a killed program's creation, which the store can yet refuse. */
+	if (region->name &&
+	    (!error || (error == EEXIST && !(program->world->troubles & FAILING_TROUBLES))))
 		region->name->exists = true;
 	if (!judge(program, error,
 		   FAILING_TROUBLES | (error == EBUSY ? TROUBLE_KILLS | TROUBLE_SNAPSHOTS : 0) |
