@@ -13,7 +13,7 @@ from harness import Failure
 SOURCES = Path(__file__).resolve().parent / "everyday"
 CACHE = SOURCES.parent.parent / "build" / "everyday"
 PYTHON = "/usr/bin/python3"  # the one that has the distribution's NumPy
-SCALE_MOST = 16  # xz and zstd have no larger windows
+SCALE_MOST = 16  # at twice this, xz and zstd would refuse their windows
 
 
 @dataclass

@@ -56,8 +56,7 @@ void agent_mend(struct frame *frame);
 void agent_break_address(struct task *task, uint64_t address, const char *reason);
 void agent_disown(struct task *task, uint64_t address, uint64_t bytes, bool *is_done);
 
-/* Work on a range waits then. An order for each of its frames would take memory when none is left.
- */
+/* Work on a range waits then: an order for each frame would take memory when none is left. */
 bool agent_has_backlog(const struct task *task);
 void agent_send(struct task *task);
 void agent_forget(struct task *task);

@@ -40,8 +40,7 @@ static bool should_enter(const struct frame *frame, bool is_awaited)
 {
 	const struct task *task = frame->object->task;
 
-	/* Only the agent goes by the gate (A3), and comes after a drop that may take in this place.
-	 */
+	/* Only the agent goes by the gate (A3), and waits for a drop that may take in this gap. */
 	if (!list_empty(&task->changes) || task->range_drops)
 		return false;
 	/* An agent that copies every page is the slowest stage, so it is helped if no other task
