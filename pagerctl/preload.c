@@ -26,6 +26,7 @@
 #define JVM_AGENT_FILE "pagerd-jvm.so"
 #define HOST_FILE "pagerd-host"
 #define STATIC "is statically linked"
+#define WITH_MUSL "is linked with musl"
 #define INTERPRETER_DEPTH_MAX 4
 /* The code, stacks and files of a large runtime come to about this much. */
 #define OUTSIDE_BYTES_USUAL (UINT64_C(64) << 20)
@@ -105,17 +106,27 @@ static bool gains_privilege(const char *path)
 		(getuid() && getxattr(path, "security.capability", NULL, 0) > 0));
 }
 
+static const char *loader_obstacle(int fd, const ElfW(Phdr) * segment)
+{
+	char path[PATH_MAX] = "";
+	ssize_t length = pread(fd, path, sizeof(path) - 1, (off_t)segment->p_offset);
+
+	return length > 0 && strstr(path, MUSL_LOADER) ? WITH_MUSL : NULL;
+}
+
 static const char *elf_obstacle(int fd, const ElfW(Ehdr) * header)
 {
 	ElfW(Phdr) segment;
 
 	if (header->e_ident[EI_CLASS] != ELFCLASS64)
 		return "is a 32-bit program";
-	for (size_t i = 0; i < header->e_phnum; i++)
+	for (size_t i = 0; i < header->e_phnum; i++) {
 		if (pread(fd, &segment, sizeof(segment),
-			  (off_t)(header->e_phoff + i * sizeof(segment))) != sizeof(segment) ||
-		    segment.p_type == PT_INTERP)
+			  (off_t)(header->e_phoff + i * sizeof(segment))) != sizeof(segment))
 			return NULL;
+		if (segment.p_type == PT_INTERP)
+			return loader_obstacle(fd, &segment);
+	}
 	return STATIC;
 }
 
@@ -189,16 +200,9 @@ static int add_to_preload(const char *shim)
 /* What the user has set stays. */
 static void steer_libraries(const struct uffd_abilities *can)
 {
-	/* gperftools would take its heap from the break, which is not managed. */
-	setenv("TCMALLOC_SKIP_SBRK", "1", 0);
-	if (can->kernel_faults)
-		return;
-	/* MPI's ranks would copy from each other's heaps, and Linux could not wait for a page. */
-	setenv("OMPI_MCA_btl_vader_single_copy_mechanism", "none", 0);
-	setenv("OMPI_MCA_smsc", "^cma", 0);
-	setenv("MPIR_CVAR_CH4_CMA_ENABLE", "0", 0);
-	setenv("UCX_MAX_RNDV_RAILS", "0", 0); /* with UCX_TLS=^cma, TCP may hang at the end */
-	setenv("FI_SHM_DISABLE_CMA", "1", 0);
+	for (size_t i = 0; i < ARRAY_SIZE(library_settings); i++)
+		if (library_settings[i].is_for_all || !can->kernel_faults)
+			setenv(library_settings[i].name, library_settings[i].value, 0);
 }
 
 int preload_prepare(char ***command, bool discard_off)
@@ -225,6 +229,8 @@ int preload_prepare(char ***command, bool discard_off)
 	else if (reason)
 		log_line("%s %s, so it cannot be managed: its own memory stays outside the budget",
 			 path, reason);
+	if (reason && !strcmp(reason, WITH_MUSL))
+		return 0;
 	unsetenv(JVM_AGENT_VARIABLE);
 	/* An eden that is dropped and refilled looks like a scan, which clock-pro evicts first. */
 	if (!discard_off && find_module(JVM_AGENT_FILE, path)) {

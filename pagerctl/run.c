@@ -215,7 +215,7 @@ static void inform_shim(const struct run *run)
 
 static int run_on_daemons(struct run *run)
 {
-	setenv("PAGERD_DIR", run->supervisor.dir, 1);
+	setenv(DIR_VARIABLE, run->supervisor.dir, 1);
 	inform_shim(run);
 	if (!run->options.no_preload &&
 	    preload_prepare(&run->options.command, run->options.discard_off)) {

@@ -31,7 +31,8 @@ preload_pagerd_preload_la_SOURCES = preload/environment.h preload/native.c prelo
 	preload/privileges.c preload/privileges.h preload/confinement.c preload/confinement.h \
 	preload/limits.c preload/limits.h preload/linkage.c preload/linkage.h \
 	preload/loaded.c preload/loaded.h \
-	preload/reveal.c preload/reveal.h preload/sanitizers.c preload/sanitizers.h preload/startup.c preload/calls.h \
+	preload/reveal.c preload/reveal.h preload/sanitizers.c preload/sanitizers.h \
+	preload/settings.c preload/settings.h preload/startup.c preload/calls.h \
 	preload/traps/traps.h
 if HAVE_TRAPS
 preload_pagerd_preload_la_SOURCES += preload/traps/private.h preload/traps/entry.S \
@@ -42,7 +43,8 @@ preload_pagerd_preload_la_SOURCES += preload/traps/private.h preload/traps/entry
 	preload/static/image.c preload/static/image.h
 # These run on threads that have no thread-local storage, where the canary would be.
 preload/traps/%.lo preload/static/%.lo: override CFLAGS += -fno-stack-protector
-preload/descriptors.lo libclient/holds.lo libclient/task.lo: override CFLAGS += -fno-stack-protector
+preload/descriptors.lo preload/settings.lo libclient/holds.lo libclient/task.lo: \
+	override CFLAGS += -fno-stack-protector
 
 hostdir = $(pkglibdir)
 host_PROGRAMS = preload/pagerd-host

@@ -2,9 +2,11 @@
 #include "preload/native.h"
 
 #include "preload/loaded.h"
+#include "preload/settings.h"
 
 #include <dlfcn.h>
 #include <errno.h>
+#include <fcntl.h>
 #include <link.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -19,11 +21,13 @@
 
 struct native native;
 
-/* Notes where libc, the dynamic loader and the shim are, and whether Valgrind is there. */
+/* Notes where the shim and what it needs are, and whether Valgrind is there. */
 static int note_code(struct dl_phdr_info *object, size_t size, void *libc_function)
 {
 	(void)size;
 	native.has_valgrind |= strstr(object->dlpi_name, "/vgpreload_core") != NULL;
+	if (strstr(object->dlpi_name, "/libprotobuf-c.so"))
+		native.protobuf_path = object->dlpi_name;
 	for (size_t i = 0; i < object->dlpi_phnum; i++) {
 		const ElfW(Phdr) *segment = &object->dlpi_phdr[i];
 		uintptr_t start = object->dlpi_addr + segment->p_vaddr;
@@ -38,6 +42,8 @@ static int note_code(struct dl_phdr_info *object, size_t size, void *libc_functi
 			native.loader = *object;
 			native.loader_start = start;
 			native.loader_bytes = segment->p_memsz;
+			native.next.own_syscall(SYS_newfstatat, (long)AT_FDCWD, object->dlpi_name,
+						&native.loader_file, 0L);
 		} else if ((uintptr_t)note_code - start < segment->p_memsz) {
 			native.shim = *object;
 			native.shim_start = start;
@@ -69,6 +75,7 @@ void native_setup(void)
 	FIND_NEXT(__register_atfork);
 	FIND_NEXT(pthread_mutex_init);
 	FIND_NEXT(clone);
+	FIND_NEXT(getenv);
 	FIND_NEXT(execve);
 	FIND_NEXT(execvpe);
 	FIND_NEXT(posix_spawn);
@@ -168,5 +175,7 @@ WRAPPER(long, syscall, long number, long a, long b, long c, long d, long e, long
 /* Shells define a getenv of their own, which is not fit to be called from inside malloc. */
 WRAPPER(char *, getenv, const char *name)
 {
-	return secure_getenv(name);
+	char *value = secure_getenv(name);
+
+	return value ? value : setting_of_run(name);
 }

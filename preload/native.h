@@ -14,6 +14,7 @@
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stdio.h>
+#include <sys/stat.h>
 #include <sys/types.h>
 
 /* Any other model may allocate on a thread's first use. */
@@ -40,6 +41,7 @@ struct next {
 	int (*pthread_mutex_init)(pthread_mutex_t *, const pthread_mutexattr_t *);
 	int (*clone)(int (*)(void *), void *, int, void *, ...);
 	int (*pthread_setspecific)(pthread_key_t, const void *);
+	char *(*getenv)(const char *);
 	int (*execve)(const char *, char *const[], char *const[]);
 	int (*execvpe)(const char *, char *const[], char *const[]);
 	__typeof__(posix_spawn) *posix_spawn, *posix_spawnp;
@@ -61,6 +63,8 @@ struct native {
 	void *(*program_malloc)(size_t); /* the one that the program calls */
 	struct dl_phdr_info libc, loader, shim;
 	uintptr_t libc_start, libc_bytes, loader_start, loader_bytes, shim_start, shim_bytes;
+	struct stat loader_file;
+	const char *protobuf_path; /* of the one library that the shim needs beside libc's */
 	bool has_valgrind; /* which runs one thread at a time, so the agent could serve no fault */
 	atomic_bool ready;
 };

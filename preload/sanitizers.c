@@ -2,6 +2,8 @@
 /* Nearly every function of libc would wake the sanitizer, those for strings too. */
 #include "preload/sanitizers.h"
 
+#include "preload/environment.h"
+
 #include <dlfcn.h>
 #include <fcntl.h>
 #include <limits.h>
@@ -64,6 +66,9 @@ void step_aside_for_sanitizer(char **argv, char **environment)
 		is_struck |= strike_out(after(*setting, "LD_PRELOAD="), shim.dli_fname);
 	if (!is_struck)
 		return;
+	for (char **setting = environment; *setting; setting++)
+		if (after(*setting, HIDDEN_VARIABLE "="))
+			*setting = NULL;
 	call(SYS_writev, STDERR_FILENO, line, sizeof(line) / sizeof(*line));
 	call(SYS_execve, path, argv, environment);
 }

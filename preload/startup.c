@@ -5,6 +5,7 @@
 #include "preload/linkage.h"
 #include "preload/relocated.h"
 #include "preload/sanitizers.h"
+#include "preload/settings.h"
 #include "preload/space.h"
 #include "preload/statics.h"
 #include "preload/traps/traps.h"
@@ -23,6 +24,7 @@ __attribute__((constructor(101))) static void start_up(int argc, char **argv, ch
 	limits_restore();
 	/* Now, as the program may clear its environment before it needs the arena. */
 	space_setup();
+	settings_adopt(environment);
 	ticket_find();
 	linkage_setup();
 	relocated_setup();

@@ -4,10 +4,9 @@
 
 #include "preload/environment.h"
 #include "preload/native.h"
+#include "preload/settings.h"
 #include "preload/static/image.h"
 
-#include <dlfcn.h>
-#include <errno.h>
 #include <limits.h>
 #include <spawn.h>
 #include <stdarg.h>
@@ -18,6 +17,15 @@
 #define USUAL_PATH "/bin:/usr/bin"
 #define PRELOAD_SETTING "LD_PRELOAD="
 
+struct start {
+	exec_way *way;
+	void *context;
+	const char *path; /* or a name, if the way searches */
+	char *const *argv, *const *environment;
+	const char *preloads; /* the value of LD_PRELOAD there, or NULL */
+	bool is_clean;	      /* of the run's settings, which are to be added */
+};
+
 static size_t length_of(char *const list[])
 {
 	size_t length = 0;
@@ -27,12 +35,23 @@ static size_t length_of(char *const list[])
 	return length;
 }
 
-static const char *setting_in(char *const environment[], const char *name_and_sign)
+static long start_as_is(struct start start)
 {
-	for (size_t i = 0; environment && environment[i]; i++)
-		if (!strncmp(environment[i], name_and_sign, strlen(name_and_sign)))
-			return environment[i] + strlen(name_and_sign);
-	return NULL;
+	return start.way(start.context, start.path, start.argv, start.environment);
+}
+
+static long start_with_setting(struct start start, char *preload_setting)
+{
+	size_t settings = length_of(start.environment);
+	char *mended[settings + 1];
+
+	for (size_t i = 0; i < settings; i++)
+		mended[i] = start.environment[i] + strlen(PRELOAD_SETTING) == start.preloads
+				    ? preload_setting
+				    : start.environment[i];
+	mended[settings] = NULL;
+	start.environment = mended;
+	return start_as_is(start);
 }
 
 /* Whatever else is ahead of it passes its calls on, but tcmalloc maps memory by itself. */
@@ -45,32 +64,65 @@ static bool has_shim_in_place(const char *list)
 }
 
 /* A script that preloads an allocator of its choice does not mean to leave the budget. */
-static long start_with_shim(exec_way *way, void *context, const char *path, char *const argv[],
-			    char *const environment[])
+static long start_with_shim(struct start start)
 {
-	const char *others = setting_in(environment, PRELOAD_SETTING);
+	if (has_shim_in_place(start.preloads))
+		return start_as_is(start);
 
-	if (!others || !*others || strlen(others) > PATH_MAX || has_shim_in_place(others) ||
-	    !setting_in(environment, HOST_VARIABLE "="))
-		return way(context, path, argv, environment);
+	const char *shim = native.shim.dlpi_name;
+	char setting[sizeof(PRELOAD_SETTING ":") + strlen(shim) + strlen(start.preloads)];
 
-	size_t settings = length_of(environment);
-	char *mended[settings + 1], setting[sizeof(PRELOAD_SETTING ":") +
-					    strlen(native.shim.dlpi_name) + strlen(others)];
-
-	stpcpy(stpcpy(stpcpy(stpcpy(setting, PRELOAD_SETTING), native.shim.dlpi_name), ":"),
-	       others);
-	for (size_t i = 0; i < settings; i++)
-		mended[i] = environment[i] + strlen(PRELOAD_SETTING) == others ? setting
-									       : environment[i];
-	mended[settings] = NULL;
-	return way(context, path, argv, mended);
+	stpcpy(stpcpy(stpcpy(stpcpy(setting, PRELOAD_SETTING), shim), ":"), start.preloads);
+	return start_with_setting(start, setting);
 }
 
-static long start_host(exec_way *way, void *context, const char *host, const char *path,
-		       const struct script *script, char *const argv[], char *const environment[])
+static long start_without_shim(struct start start)
 {
-	size_t words = length_of(argv), settings = length_of(environment), added = 0;
+	const char *shim = native.shim.dlpi_name, *found = strstr(start.preloads, shim);
+	char setting[sizeof(PRELOAD_SETTING) + strlen(start.preloads)];
+
+	if (!found)
+		return start_as_is(start);
+	stpcpy(mempcpy(stpcpy(setting, PRELOAD_SETTING), start.preloads,
+		       (size_t)(found - start.preloads)),
+	       found + strlen(shim));
+	return start_with_setting(start, setting);
+}
+
+/*
+ * The loader takes the last LD_PRELOAD. That names the shim's library too, which this process may
+ * have found by an LD_LIBRARY_PATH that the next lacks.
+ */
+static long start_with_hidden_shim(struct start start)
+{
+	const char *parts[] = { native.shim.dlpi_name, start.preloads, native.protobuf_path };
+	size_t settings = length_of(start.environment), bytes = sizeof(PRELOAD_SETTING);
+
+	for (size_t i = 0; i < ARRAY_SIZE(parts); i++)
+		bytes += parts[i] ? strlen(parts[i]) + 1 : 0;
+
+	char *larger[settings + SETTINGS_MAX + 1], setting[bytes];
+	char *end = stpcpy(setting, PRELOAD_SETTING);
+
+	for (size_t i = 0; i < ARRAY_SIZE(parts); i++)
+		if (parts[i])
+			end = stpcpy(stpcpy(end, i ? ":" : ""), parts[i]);
+	for (size_t i = 0; i < settings; i++)
+		larger[i] = start.environment[i];
+	settings_append(larger + settings, setting);
+	start.environment = larger;
+	return start_as_is(start);
+}
+
+static long start_dynamic(struct start start)
+{
+	return start.is_clean ? start_with_hidden_shim(start) : start_with_shim(start);
+}
+
+static long start_host(struct start start, const char *host, const char *path,
+		       const struct script *script)
+{
+	size_t words = length_of(start.argv), settings = length_of(start.environment), added = 0;
 	char *longer[words + 3], *larger[settings + 2],
 		setting[sizeof(GUEST_VARIABLE "=") + PATH_MAX];
 
@@ -79,30 +131,77 @@ static long start_host(exec_way *way, void *context, const char *host, const cha
 		if (script->argument)
 			longer[added++] = script->argument;
 	}
-	memcpy(longer + added, argv, (words + 1) * sizeof(*argv));
+	memcpy(longer + added, start.argv, (words + 1) * sizeof(*longer));
 	if (script->interpreter)
 		longer[added] = (char *)path;
-	memcpy(larger, environment, settings * sizeof(*larger));
+	for (size_t i = 0; i < settings; i++)
+		larger[i] = start.environment[i];
 	stpcpy(stpcpy(setting, GUEST_VARIABLE "="),
 	       script->interpreter ? script->interpreter : path);
 	larger[settings] = setting;
 	larger[settings + 1] = NULL;
-	return start_with_shim(way, context, host, longer, larger);
+	start.path = host;
+	start.argv = longer;
+	start.environment = larger;
+	return start_dynamic(start);
+}
+
+/* A sandbox may lack it, and LD_PRELOAD cannot quote. */
+static bool can_preload(const char *library)
+{
+	return *library == '/' && !strpbrk(library, " :$") && image_can_read(library);
+}
+
+static bool can_follow(void)
+{
+	return setting_of_run(DIR_VARIABLE) && can_preload(native.shim.dlpi_name) &&
+	       (!native.protobuf_path || can_preload(native.protobuf_path));
+}
+
+/*
+ * Whoever empties LD_PRELOAD, or takes out only that, wants no shim. A clean environment says
+ * nothing of it.
+ */
+static long start_file(struct start start, const char *file)
+{
+	start.preloads = setting_in(start.environment, "LD_PRELOAD");
+	if (start.preloads && (!*start.preloads || strlen(start.preloads) > PATH_MAX))
+		return start_as_is(start);
+	start.is_clean = !setting_in(start.environment, DIR_VARIABLE) && can_follow();
+
+	const char *host = start.is_clean ? setting_of_run(HOST_VARIABLE)
+					  : setting_in(start.environment, HOST_VARIABLE);
+
+	if (!host || (!start.preloads && !start.is_clean))
+		return start_as_is(start);
+
+	struct script script;
+	enum image_kind kind = file ? image_identify(file, &script) : IMAGE_OTHER;
+
+	if (kind == IMAGE_STATIC && length_of(start.argv) && image_can_run(host))
+		return start_host(start, host, file, &script);
+	if (kind == IMAGE_MUSL && start.preloads)
+		return start_without_shim(start);
+	return kind == IMAGE_USUAL || !start.is_clean ? start_dynamic(start) : start_as_is(start);
+}
+
+static struct start start_of(exec_way *way, void *context, const char *path, char *const argv[],
+			     char *const environment[])
+{
+	return (struct start){ .way = way,
+			       .context = context,
+			       .path = path,
+			       .argv = argv,
+			       .environment = environment };
 }
 
 long exec_by(exec_way *way, void *context, const char *path, char *const argv[],
 	     char *const environment[])
 {
-	const char *host = setting_in(environment, HOST_VARIABLE "=");
-	struct script script;
-
-	if (!host || !setting_in(environment, PRELOAD_SETTING) || !length_of(argv) ||
-	    !image_needs_host(path, &script) || !image_can_run(host))
-		return start_with_shim(way, context, path, argv, environment);
-	return start_host(way, context, host, path, &script, argv, environment);
+	return start_file(start_of(way, context, path, argv, environment), path);
 }
 
-/* As execvp would find it. A name that is not found is left for libc to fail on. */
+/* As execvp would find it, or NULL. */
 static const char *search(const char *name, char path[PATH_MAX])
 {
 	const char *folders = getenv("PATH");
@@ -118,9 +217,17 @@ static const char *search(const char *name, char path[PATH_MAX])
 				return path;
 		}
 		if (!*(folders += length))
-			break;
+			return NULL;
 	}
 	return name;
+}
+
+static long exec_by_name(exec_way *way, void *context, const char *name, char *const argv[],
+			 char *const environment[])
+{
+	char path[PATH_MAX];
+
+	return start_file(start_of(way, context, name, argv, environment), search(name, path));
 }
 
 static long by_execve(void *context, const char *path, char *const argv[],
@@ -140,13 +247,6 @@ int execv(const char *path, char *const argv[])
 	return execve(path, argv, environ);
 }
 
-static bool is_for_host(const char *path)
-{
-	struct script script;
-
-	return strchr(path, '/') && image_needs_host(path, &script);
-}
-
 static long by_execvpe(void *context, const char *name, char *const argv[],
 		       char *const environment[])
 {
@@ -156,11 +256,7 @@ static long by_execvpe(void *context, const char *name, char *const argv[],
 
 int execvpe(const char *name, char *const argv[], char *const environment[])
 {
-	char buffer[PATH_MAX];
-	const char *path = search(name, buffer);
-
-	return is_for_host(path) ? execve(path, argv, environment)
-				 : (int)start_with_shim(by_execvpe, NULL, name, argv, environment);
+	return (int)exec_by_name(by_execvpe, NULL, name, argv, environment);
 }
 
 int execvp(const char *name, char *const argv[])
@@ -229,10 +325,6 @@ int posix_spawnp(pid_t *child, const char *name, const posix_spawn_file_actions_
 		 const posix_spawnattr_t *attributes, char *const argv[], char *const environment[])
 {
 	struct spawning spawning = { next()->posix_spawnp, child, actions, attributes };
-	char buffer[PATH_MAX];
-	const char *path = search(name, buffer);
 
-	return is_for_host(path)
-		       ? posix_spawn(child, path, actions, attributes, argv, environment)
-		       : (int)start_with_shim(by_spawning, &spawning, name, argv, environment);
+	return (int)exec_by_name(by_spawning, &spawning, name, argv, environment);
 }

@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 #include "preload/static/image.h"
 
+#include "preload/environment.h"
 #include "preload/mapping.h"
 #include "preload/traps/private.h"
 
@@ -11,6 +12,7 @@
 
 #define SEGMENTS_MAX 32
 #define DYNAMIC_ENTRIES_MAX 64
+#define LOADER_PATH_MAX 256
 
 struct elf {
 	int fd;
@@ -48,6 +50,11 @@ bool image_can_run(const char *path)
 	       !call_on_path(SYS_faccessat2, path, X_OK, AT_EACCESS);
 }
 
+bool image_can_read(const char *path)
+{
+	return !call_on_path(SYS_faccessat2, path, R_OK, AT_EACCESS);
+}
+
 static int open_image(const char *path)
 {
 	return image_can_run(path) ? (int)call_on_path(SYS_openat, path, O_RDONLY | O_CLOEXEC, 0)
@@ -76,7 +83,21 @@ static bool is_library(const struct elf *elf)
 	return false;
 }
 
-static bool read_static(struct elf *elf)
+static enum image_kind kind_of_loader(int fd, const Elf64_Phdr *segment)
+{
+	char path[LOADER_PATH_MAX] = "";
+	struct stat file = { 0 };
+
+	read_at(fd, path, min_u64(segment->p_filesz, sizeof(path) - 1), segment->p_offset);
+	if (strstr(path, MUSL_LOADER))
+		return IMAGE_MUSL;
+	if (call_on_path(SYS_newfstatat, path, (long)&file, 0) ||
+	    file.st_dev != native.loader_file.st_dev || file.st_ino != native.loader_file.st_ino)
+		return IMAGE_OTHER;
+	return gains_privilege(fd) ? IMAGE_OTHER : IMAGE_USUAL;
+}
+
+static enum image_kind read_elf(struct elf *elf)
 {
 	const Elf64_Ehdr *header = &elf->header;
 
@@ -87,10 +108,10 @@ static bool read_static(struct elf *elf)
 	    header->e_phnum > SEGMENTS_MAX ||
 	    read_at(elf->fd, elf->segments, sizeof(elf->segments), header->e_phoff) <
 		    (long)(header->e_phnum * sizeof(Elf64_Phdr)))
-		return false;
+		return IMAGE_OTHER;
 	for_each_segment(segment, elf, PT_INTERP)
-		return false;
-	return !is_library(elf) && !gains_privilege(elf->fd);
+		return kind_of_loader(elf->fd, segment);
+	return is_library(elf) || gains_privilege(elf->fd) ? IMAGE_OTHER : IMAGE_STATIC;
 }
 
 /* One interpreter, and all the rest as one argument. */
@@ -109,24 +130,26 @@ static void parse_script(struct script *script)
 	*end = '\0';
 }
 
-static bool is_static(const char *path, struct script *script)
+static enum image_kind identify(const char *path, struct script *script)
 {
 	struct elf elf = { .fd = open_image(path) };
-	bool found = elf.fd >= 0 && read_static(&elf);
+	enum image_kind kind = elf.fd >= 0 ? read_elf(&elf) : IMAGE_OTHER;
 
 	if (elf.fd >= 0 && script && elf.header.e_ident[0] == '#' &&
 	    read_at(elf.fd, script->line, sizeof(script->line) - 1, 0) > 0)
 		parse_script(script);
 	if (elf.fd >= 0)
 		linux_call(SYS_close, elf.fd);
-	return found;
+	return kind;
 }
 
-bool image_needs_host(const char *path, struct script *script)
+enum image_kind image_identify(const char *path, struct script *script)
 {
 	*script = (struct script){ 0 };
-	return is_static(path, script) ||
-	       (script->interpreter && is_static(script->interpreter, NULL));
+
+	enum image_kind kind = identify(path, script);
+
+	return script->interpreter ? identify(script->interpreter, NULL) : kind;
 }
 
 static bool map_segment(int fd, const Elf64_Phdr *segment, uintptr_t base)
@@ -184,7 +207,7 @@ static bool map_all(const struct elf *elf, struct image *image)
 bool image_load(const char *path, struct image *image)
 {
 	struct elf elf = { .fd = open_image(path) };
-	bool is_loaded = elf.fd >= 0 && read_static(&elf) && map_all(&elf, image);
+	bool is_loaded = elf.fd >= 0 && read_elf(&elf) == IMAGE_STATIC && map_all(&elf, image);
 
 	if (elf.fd >= 0)
 		linux_call(SYS_close, elf.fd);

@@ -8,6 +8,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #define EXIT_CANNOT_RUN 126
@@ -22,8 +23,9 @@ int main(int argc, char **argv)
 		execvp(argv[1], argv + 1);
 	if (guest && !unsetenv(GUEST_VARIABLE) && host)
 		host(guest, argv);
-	if (guest && !unsetenv(HOST_VARIABLE))
-		execv(guest, argv);
+	/* The shim's execv would send it back here. */
+	if (guest)
+		syscall(SYS_execve, guest, argv, environ);
 	if (guest || argc > 1)
 		fprintf(stderr, "pager: cannot run '%s': %s\n", guest ? guest : argv[1],
 			strerror(errno));

@@ -33,7 +33,7 @@ preload_scripts = tests/preload/differential.sh tests/preload/habits.sh tests/pr
 	tests/preload/onlookers.sh tests/preload/preloading.sh \
 	tests/preload/container.sh tests/preload/compressing.sh tests/preload/replacing.sh \
 	tests/preload/cutting.sh tests/preload/crowd.sh tests/preload/outputs.sh tests/preload/statics.sh \
-	tests/preload/churning.sh tests/preload/relocating.sh
+	tests/preload/churning.sh tests/preload/relocating.sh tests/preload/scrubbing.sh
 TESTS += tests/preload/regions $(preload_scripts)
 EXTRA_DIST += $(preload_scripts) tests/preload/lib.sh tests/preload/programs/records.py \
 	tests/preload/programs/records.js tests/preload/programs/Trees.java \

@@ -9,6 +9,8 @@ go build -o cache "$inputs/cache.go"
 
 in_every_way 64M ./cache
 [ "$(stat_of mapping_changes)" -gt 0 ] || fail "Go gave no memory back"
+# It finds its auxiliary vector behind an environment that the shim has shortened.
+same_when_paged 64M env -i ./cache
 # With MADV_FREE, which has the same event and keeps what is written after it.
 GODEBUG=madvdontneed=0 on_both_paths 64M ./cache
 

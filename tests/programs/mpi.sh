@@ -44,3 +44,8 @@ mpicc.openmpi -O2 -o on-openmpi swap.c
 
 in_every_way 40M mpirun.mpich -np 2 ./on-mpich
 in_every_way 40M mpirun.openmpi --allow-run-as-root --oversubscribe -np 2 ./on-openmpi
+
+# The settings that keep the ranks apart are then in no listing of the environment.
+as=ordinary_user same_when_paged 40M env -i PATH="$PATH" mpirun.mpich -np 2 ./on-mpich
+as=ordinary_user same_when_paged 40M env -i PATH="$PATH" HOME="$PWD" \
+	mpirun.openmpi --allow-run-as-root --oversubscribe -np 2 ./on-openmpi
