@@ -12,20 +12,14 @@
 /* With huge frames, a chunk of a window can run ahead of the budget too. */
 #define HUGE_MARGIN (4 * MIB)
 #define HUGE_MARGIN_SHARE 12
-/* What pagerd takes besides its index. */
-#define PAGER_BUFFERS (4 * MIB)
 /* Room that was lost is trusted again over this long. */
 #define RECOVERY_NS (500 * NS_PER_MS)
 /* Growth is expected to go on for as long as it may take to notice it and write frames out. */
 #define REACTION_NS (100 * NS_PER_MS)
 
-/* A checkpoint is a copy of pagerd's whole index, and is made sooner than frames can make way. */
 uint64_t budget_room(const struct enclosure *enclosure, const struct paging *paging)
 {
-	uint64_t checkpoint = excess_u64(paging->pager_memory, PAGER_BUFFERS);
-
-	return excess_u64(enclosure->limit,
-			  excess_u64(enclosure->used, paging->charged) + checkpoint);
+	return excess_u64(enclosure->limit, excess_u64(enclosure->used, paging->charged));
 }
 
 uint64_t budget_faded(uint64_t amount, uint64_t elapsed_ns, uint64_t span_ns)

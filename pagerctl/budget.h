@@ -14,8 +14,7 @@
 struct paging {
 	uint64_t charged; /* bytes that the budget bounds: frames, the pool and windows */
 	uint64_t windows;
-	uint64_t pager_memory; /* pagerd's own, in bytes */
-	uint64_t twins;	       /* bytes that count in several processes, and are in memory once */
+	uint64_t twins; /* bytes that count in several processes, and are in memory once */
 	uint64_t hard_faults, evictions; /* ever */
 	uint64_t store_faults;		 /* pagerd's own waits for its mapped file, ever */
 	uint64_t command_reads;		 /* bytes that the command has read from disks */

@@ -138,15 +138,12 @@ void governor_stop(struct governor *governor)
 	governor->due_ns = NEVER;
 }
 
-static void look_at_pager(pid_t pid, struct paging *paging)
+static uint64_t major_faults_of(pid_t pid)
 {
-	struct figures status;
 	char folder[32];
 
 	snprintf(folder, sizeof(folder), "/proc/%d", pid);
-	figures_read(&status, folder, "status");
-	paging->pager_memory = figure(&status, "RssAnon:", 0);
-	paging->store_faults = figure_in_stat(folder, MAJOR_FAULTS_FIELD, 0);
+	return figure_in_stat(folder, MAJOR_FAULTS_FIELD, 0);
 }
 
 /* -ECANCELED if someone else has set the budget. */
@@ -203,7 +200,7 @@ static int survey(struct governor *governor, struct paging *paging, struct rooms
 	if (error)
 		return error;
 	paging->command_reads = family_bytes_read(&governor->family, getpid());
-	look_at_pager(governor->pager, paging);
+	paging->store_faults = major_faults_of(governor->pager);
 	*rooms = measure_rooms(governor, paging);
 	if (!has_lost_room(governor, *rooms))
 		return 0;

@@ -9,6 +9,7 @@ pagerd_libpagercore_la_SOURCES = pagerd/blocks.h pagerd/table.c pagerd/table.h \
 	pagerd/core/pagein.c pagerd/core/pageout.c pagerd/core/publish.c pagerd/core/request.c \
 	pagerd/core/snapshot.c pagerd/core/window.c \
 	pagerd/volume/volume.c pagerd/volume/volume.h pagerd/volume/private.h pagerd/volume/origin.c pagerd/volume/checksum.h \
+	pagerd/volume/checkpoint.c pagerd/volume/checkpoint.h \
 	pagerd/volume/compact.c pagerd/volume/extent.c pagerd/volume/extent.h pagerd/volume/index.c \
 	pagerd/volume/index.h pagerd/volume/load.c pagerd/volume/pagemap.c pagerd/volume/pagemap.h \
 	pagerd/volume/mend.c pagerd/volume/mend.h pagerd/volume/record.h pagerd/volume/replay.c \

@@ -8,8 +8,9 @@
 #include <endian.h>
 
 #define MIB ((size_t)1 << 20)
-#define PIECE_BYTES (MIB / 4)
 #define CACHED_BYTES_MAX (12 * MIB)
+/* Entries lie far apart, so to touch one takes a page of the cache and a page table. */
+#define TOUCH_BYTES (2 * STORE_BLOCK_BYTES)
 /* LMDB trusts its own pages, so damage to them can crash it. */
 #define CODE_CRASHED (-1)
 

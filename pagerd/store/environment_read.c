@@ -56,9 +56,11 @@ static int take_entry(struct reading *reading, const MDB_val *key, const MDB_val
 		return MDB_CORRUPTED;
 	memcpy(&number, key->mv_data, sizeof(number));
 	number = be64toh(number);
-	if (number == reading->next_key && number < KEY_VALUE && data->mv_size <= PIECE_BYTES) {
+	if (number == reading->next_key && number < KEY_VALUE &&
+	    data->mv_size <= STORE_PIECE_BYTES) {
 		reading->environment->pieces++;
 		loader->journal(loader->context, data->mv_data, data->mv_size);
+		environment_shed_cache(reading->environment, TOUCH_BYTES + data->mv_size);
 	} else if ((number & ~KEY_NUMBER_MASK) == KEY_VALUE) {
 		loader->value(loader->context, number & KEY_NUMBER_MASK,
 			      environment_locate(reading->environment, data));

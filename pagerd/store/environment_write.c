@@ -47,8 +47,10 @@ static int delete_keys(struct environment *environment, MDB_txn *txn,
 	if (code && code != MDB_NOTFOUND)
 		return code;
 	code = 0;
-	for (uint64_t piece = 0; !code && commit->replaces_journal; piece++)
+	for (uint64_t piece = 0; !code && commit->checkpoint; piece++) {
 		code = mdb_del(txn, environment->dbi, KEY(KEY_JOURNAL | piece), NULL);
+		environment_shed_cache(environment, TOUCH_BYTES);
+	}
 	return code == MDB_NOTFOUND ? 0 : code;
 }
 
@@ -84,17 +86,32 @@ static int reserve_values(struct environment *environment, MDB_txn *txn,
 	return 0;
 }
 
-static int append_journal(struct environment *environment, MDB_txn *txn,
-			  const struct store_commit *commit, uint64_t *pieces)
+struct journal_end {
+	struct environment *environment;
+	MDB_txn *txn;
+	uint64_t pieces;
+};
+
+static int append_journal(struct journal_end *end, const void *bytes, size_t count)
 {
 	int code = 0;
 
-	for (size_t at = 0; !code && at < commit->journal_bytes; at += PIECE_BYTES)
-		code = mdb_put(txn, environment->dbi, KEY(KEY_JOURNAL | (*pieces)++),
-			       &(MDB_val){ min_u64(PIECE_BYTES, commit->journal_bytes - at),
-					   (char *)commit->journal + at },
-			       0);
+	for (size_t at = 0; !code && at < count; at += STORE_PIECE_BYTES)
+		code = mdb_put(
+			end->txn, end->environment->dbi, KEY(KEY_JOURNAL | end->pieces++),
+			&(MDB_val){ min_u64(STORE_PIECE_BYTES, count - at), (char *)bytes + at },
+			0);
 	return code;
+}
+
+/* Left in the cache, it would take as much memory as it was written in parts to save. */
+static int append_checkpoint(void *context, const void *bytes, size_t count)
+{
+	struct journal_end *end = context;
+	int code = append_journal(end, bytes, count);
+
+	environment_shed_cache(end->environment, count);
+	return code || !end->environment->map.detached ? code : ENOSPC;
 }
 
 /* The fault that detached the map was for want of a block, unless the page cannot be read. */
@@ -128,23 +145,27 @@ static int conclude(struct environment *environment, MDB_txn *txn, int code, boo
 
 static int transact(struct environment *environment, struct store_commit *commit)
 {
-	uint64_t pieces = commit->replaces_journal ? 0 : environment->pieces;
 	MDB_txn *txn;
 	int code = environment_begin(environment, 0, &txn);
 
 	if (code)
 		return code;
+
+	struct journal_end end = { environment, txn, commit->checkpoint ? 0 : environment->pieces };
+
 	code = delete_keys(environment, txn, commit);
 	if (!code)
 		code = reserve_values(environment, txn, commit);
+	if (!code && commit->checkpoint)
+		code = commit->checkpoint->spell(commit->checkpoint, append_checkpoint, &end);
 	if (!code)
-		code = append_journal(environment, txn, commit, &pieces);
+		code = append_journal(&end, commit->journal, commit->journal_bytes);
 	for (size_t i = 0; !code && !environment->map.detached && i < commit->value_count; i++)
 		if (commit->values[i]->location)
 			code = write_body(environment, commit->values[i]);
 	code = conclude(environment, txn, code, &commit->outcome.in_doubt);
 	if (!code)
-		environment->pieces = pieces;
+		environment->pieces = end.pieces;
 	return code;
 }
 
@@ -217,7 +238,7 @@ static size_t bytes_through_cache(const struct environment *environment,
 	bool direct = environment->direct && environment->layout.is_direct;
 
 	return (direct ? 0 : value_bytes(commit)) + commit->journal_bytes +
-	       commit->value_count * 2 * STORE_BLOCK_BYTES;
+	       commit->value_count * TOUCH_BYTES;
 }
 
 void environment_commit(struct environment *environment, struct store_commit *commit)

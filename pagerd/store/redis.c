@@ -165,7 +165,7 @@ static void redis_write(struct local_store *local, struct store_commit *commit)
 
 	if (commit->value_count)
 		commit->outcome.error = put_values(redis, commit);
-	if (!commit->outcome.error && (commit->journal_bytes || commit->replaces_journal)) {
+	if (!commit->outcome.error && (commit->journal_bytes || commit->checkpoint)) {
 		journal.value_count = journal.deletion_count = 0;
 		environment_commit(&local->environments[commit->space], &journal);
 		commit->outcome = journal.outcome;

@@ -13,6 +13,8 @@
 
 /* Buffers, offsets and lengths of values are multiples of this. */
 #define STORE_BLOCK_BYTES ((size_t)4096)
+/* A journal is kept in pieces of at most this. */
+#define STORE_PIECE_BYTES ((size_t)256 << 10)
 #define STORE_REASON_BYTES 256
 
 enum space_kind {
@@ -28,12 +30,22 @@ struct store_value {
 	uint64_t location; /* set by the store, and given back with each read */
 };
 
+typedef int journal_writer(void *context, const void *bytes, size_t count);
+
+/* The start of a new journal, which may be too large to have in memory. */
+struct store_checkpoint {
+	/* Writes all of it, or returns the writer's first failure. Any one thread may call it,
+	 * again and again. */
+	int (*spell)(struct store_checkpoint *checkpoint, journal_writer *write, void *context);
+	uint64_t bytes; /* once it has been written */
+};
+
 /* All of it or nothing. A space takes one commit at a time. */
 struct store_commit {
 	enum space_kind space;
-	const void *journal;
+	struct store_checkpoint *checkpoint; /* NULL, or it replaces the journal */
+	const void *journal;		     /* to be appended */
 	size_t journal_bytes;
-	bool replaces_journal;
 	struct store_value **values;
 	size_t value_count;
 	const uint64_t *deletions; /* of values that no read is using, if they exist */

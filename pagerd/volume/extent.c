@@ -185,16 +185,15 @@ void extent_unpin(struct extents *extents, struct extent *extent)
 void extent_define(struct extents *extents, uint32_t number, uint64_t value,
 		   const struct layout *layout, bool compressed)
 {
-	unsigned pages = slot_set_rank(&layout->slots, EXTENT_SLOTS);
-	size_t ends_bytes = compressed ? pages * sizeof(layout->ends[0]) : 0;
-	struct piece *piece = xcalloc(1, sizeof(*piece) + ends_bytes);
+	size_t bytes = ends_bytes(&layout->slots, compressed);
+	struct piece *piece = xcalloc(1, sizeof(*piece) + bytes);
 
 	piece->value = value_hold(extents, number % SPACES, value, layout->value_pages);
 	piece->references = 1;
 	piece->offset = layout->offset;
 	piece->compressed = compressed;
 	piece->slots = layout->slots;
-	memcpy(piece->ends, layout->ends, ends_bytes);
+	memcpy(piece->ends, layout->ends, bytes);
 	set_piece(extents, find_or_make(extents, number), piece);
 }
 

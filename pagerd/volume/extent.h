@@ -63,6 +63,11 @@ struct layout {
 	uint16_t ends[EXTENT_SLOTS]; /* if compressed: where each page ends, in grains */
 };
 
+static inline size_t ends_bytes(const struct slot_set *slots, bool compressed)
+{
+	return compressed ? slot_set_rank(slots, EXTENT_SLOTS) * sizeof(uint16_t) : 0;
+}
+
 struct value {
 	struct list link; /* in its fullness class, if it is wasteful */
 	struct list extents;
@@ -74,7 +79,8 @@ struct value {
 	bool moving;	 /* compaction is at work on it */
 };
 
-/* An extent's part of a value. A read holds on to it, while compaction moves the extent. */
+/* An extent's part of a value. A read or a checkpoint holds on to it, while the extent moves or
+ * ends. */
 struct piece {
 	struct value *value;
 	uint32_t references;

@@ -77,83 +77,11 @@ void record_copy(struct records *records, uint64_t target, uint64_t source)
 		   sizeof(struct share));
 }
 
-static size_t ends_bytes(const struct slot_set *slots, bool compressed)
-{
-	return compressed ? slot_set_rank(slots, EXTENT_SLOTS) * sizeof(uint16_t) : 0;
-}
-
 void record_extent(struct records *records, uint32_t number, uint64_t value,
 		   const struct layout *layout, bool compressed)
 {
 	record_add(records, RECORD_EXTENT, number, value, layout,
 		   offsetof(struct layout, ends) + ends_bytes(&layout->slots, compressed));
-}
-
-static void spell_extent(struct records *records, const struct extent *extent)
-{
-	const struct piece *piece = extent->piece;
-	struct layout layout;
-
-	layout.offset = piece->offset;
-	layout.value_pages = piece->value->pages;
-	layout.slots = piece->slots;
-	memcpy(layout.ends, piece->ends, ends_bytes(&piece->slots, piece->compressed));
-	record_extent(records, extent->number, piece->value->id, &layout, piece->compressed);
-}
-
-struct spelling {
-	struct records *records;
-	const struct item *item;
-	struct table spelled; /* for each shared node, the item that it was spelled out for */
-};
-
-static bool spell_node(void *context, const struct node *node, uint64_t page)
-{
-	struct spelling *spelling = context;
-	uint64_t item = spelling->item->id;
-
-	if (node->references > 1) {
-		const struct item *first = table_get(&spelling->spelled, (uintptr_t)node);
-
-		if (first) {
-			record_add(spelling->records, RECORD_SHARE, item, page,
-				   &(struct share){ first->id, node->level }, sizeof(struct share));
-			return false;
-		}
-		table_put(&spelling->spelled, (uintptr_t)node, (void *)spelling->item);
-	}
-	if (!node->level) {
-		uint64_t payload[1 + NODE_FANOUT];
-		size_t bytes = node_cell_count(node) * sizeof(struct entry);
-
-		payload[0] = node->present;
-		memcpy(payload + 1, node->cells, bytes);
-		record_add(spelling->records, RECORD_LEAF, item, page, payload,
-			   sizeof(*payload) + bytes);
-	}
-	return true;
-}
-
-void record_checkpoint(struct records *records, const struct index *index, enum space_kind space)
-{
-	const struct extent_space *extents = &index->extents.spaces[space];
-	struct spelling spelling = { .records = records };
-
-	for (size_t i = 0; i < extents->count; i++)
-		if (extents->by_index[i] && extents->by_index[i]->piece)
-			spell_extent(records, extents->by_index[i]);
-	for (size_t cursor = 0; (spelling.item = table_next(&index->items, &cursor));) {
-		const struct item *item = spelling.item;
-
-		if (volume_space_of(item->id) != space)
-			continue;
-		if (item->is_origin)
-			record_origin(records, item->id);
-		else
-			record_label(records, item->id, item->label, item->label_bytes);
-		pagemap_walk(item->pages, spell_node, &spelling);
-	}
-	table_free(&spelling.spelled);
 }
 
 void index_init(struct index *index)

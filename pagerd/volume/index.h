@@ -47,11 +47,8 @@ void record_copy(struct records *records, uint64_t target, uint64_t source);
 void record_extent(struct records *records, uint32_t number, uint64_t value,
 		   const struct layout *layout, bool compressed);
 
-/* Puts the records from that position on between two lists of the pages that they alter. */
-void record_scope(struct records *records, size_t start);
-
-/* Spells out all that a space holds. */
-void record_checkpoint(struct records *records, const struct index *index, enum space_kind space);
+/* Puts the records between two lists of the pages that they alter. */
+void record_scope(struct records *records);
 
 void index_init(struct index *index);
 void index_free(struct index *index);

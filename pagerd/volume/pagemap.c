@@ -45,7 +45,7 @@ static struct node *resize(struct node *node, unsigned cells)
 	return xreallocarray(node, 1, sizeof(*node) + cells * sizeof(union cell));
 }
 
-static struct node *pagemap_hold(struct node *map)
+struct node *pagemap_hold(struct node *map)
 {
 	if (map)
 		map->references++;

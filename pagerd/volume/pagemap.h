@@ -17,7 +17,7 @@
 
 struct node {
 	uint64_t present;
-	uint32_t references;
+	_Atomic uint32_t references;
 	uint32_t level;
 	union cell {
 		struct node *child;
@@ -40,6 +40,8 @@ static inline uint64_t node_pages(unsigned level)
 struct node *pagemap_uniform(struct entry entry);
 bool pagemap_has_node(const struct node *uniform, const struct node *node);
 
+/* What it returns does not change until it is released, so another thread may walk it. */
+struct node *pagemap_hold(struct node *map);
 void pagemap_release(struct extents *extents, struct node *map);
 
 void pagemap_get(const struct node *map, uint64_t page, size_t count, struct entry *entries);

@@ -39,21 +39,17 @@ static void list_spans(struct records *spans, const uint8_t *bytes, size_t count
 	}
 }
 
-void record_scope(struct records *records, size_t start)
+void record_scope(struct records *records)
 {
-	size_t length = records->count - start;
-	struct records spans = { 0 }, inner = { 0 };
+	struct records spans = { 0 }, inner = *records;
 
-	if (!length)
-		return;
-	list_spans(&spans, records->bytes + start, length);
-	if (spans.count <= UINT16_MAX) {
-		records_append(&inner, records->bytes + start, length);
-		records->count = start;
-		record_add(records, RECORD_SCOPE_BEGIN, 0, length, spans.bytes, spans.count);
-		records_append(records, inner.bytes, length);
-		record_add(records, RECORD_SCOPE_END, 0, length, spans.bytes, spans.count);
+	list_spans(&spans, inner.bytes, inner.count);
+	if (inner.count && spans.count <= UINT16_MAX) {
+		*records = (struct records){ 0 };
+		record_add(records, RECORD_SCOPE_BEGIN, 0, inner.count, spans.bytes, spans.count);
+		records_append(records, inner.bytes, inner.count);
+		record_add(records, RECORD_SCOPE_END, 0, inner.count, spans.bytes, spans.count);
+		records_free(&inner);
 	}
 	records_free(&spans);
-	records_free(&inner);
 }

@@ -4,6 +4,7 @@
 
 #include "common/alloc.h"
 #include "common/size.h"
+#include "pagerd/volume/checkpoint.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -264,20 +265,16 @@ static void prepare_commit(struct space *space)
 					 .values = space->values,
 					 .deletions = space->deletions,
 					 .done = on_committed };
-	commit->replaces_journal = space->in_doubt || checkpoint_is_due(space);
 	space->text.count = 0;
-	if (commit->replaces_journal)
-		record_checkpoint(&space->text, &space->volume->index, space->kind);
-
-	size_t changes_start = space->text.count;
-
-	if (!commit->replaces_journal)
+	if (space->in_doubt || checkpoint_is_due(space))
+		commit->checkpoint = checkpoint_new(&space->volume->index, space->kind);
+	else
 		records_append(&space->text, space->owed.bytes, space->owed.count);
 	/* A checkpoint that can wait goes alone, so that its failure costs nothing. */
-	if (space->in_doubt || !commit->replaces_journal)
+	if (space->in_doubt || !commit->checkpoint)
 		gather(space);
 	if (space->kind == SPACE_DURABLE)
-		record_scope(&space->text, changes_start);
+		record_scope(&space->text);
 	take_garbage(space);
 	describe_room(space);
 	commit->journal = space->text.bytes;
@@ -293,13 +290,14 @@ bool space_has_chores(const struct space *space)
 static bool has_work(const struct space *space)
 {
 	const struct volume *volume = space->volume;
+	const struct space *other = &volume->spaces[!space->kind];
 	const struct change *next = list_first(&space->queue, struct change, link);
 
 	if (next && compaction_holds_up(volume, next))
 		return false;
-	/* The other space's pages count as new until they are stored, and may turn out not to be.
-	 */
-	if (next && volume->spaces[!space->kind].committing_pages && exceeds_limit(volume, next))
+	/* The other's pages may turn out not to be new, and its checkpoint may hold dead ones. */
+	if (next && (other->committing_pages || other->commit.checkpoint) &&
+	    exceeds_limit(volume, next))
 		return false;
 	return (next && !next->held && !waits_for_origins(space)) ||
 	       (!space->resting && space_has_chores(space));
@@ -311,8 +309,7 @@ void space_advance(struct space *space)
 
 	while (!space->busy && has_work(space)) {
 		prepare_commit(space);
-		space->busy =
-			commit->journal_bytes || commit->replaces_journal || commit->deletion_count;
+		space->busy = commit->journal_bytes || commit->checkpoint || commit->deletion_count;
 		if (space->busy)
 			space->volume->store->commit(space->volume->store, commit);
 		else
@@ -336,10 +333,10 @@ static void note_success(struct space *space)
 		space->ns_per_page = (31 * space->ns_per_page +
 				      commit->outcome.nanoseconds / (bytes / PAGE_BYTES)) /
 				     32;
-	if (commit->replaces_journal) {
+	if (commit->checkpoint) {
 		stats->checkpoints++;
-		space->journal_bytes = 0;
-		space->checkpoint_at = 3 * commit->journal_bytes + JOURNAL_SLACK_BYTES;
+		space->journal_bytes = commit->checkpoint->bytes;
+		space->checkpoint_at = 3 * space->journal_bytes + JOURNAL_SLACK_BYTES;
 		if (space->kind == SPACE_TEMPORARY)
 			index_release_origins(&space->volume->index);
 	}
@@ -358,7 +355,7 @@ static void note_failure(struct space *space)
 
 	space->volume->stats.failed_commits++;
 	space->in_doubt |= outcome->in_doubt;
-	if (commit->replaces_journal)
+	if (commit->checkpoint)
 		space->checkpoint_at = space->journal_bytes + JOURNAL_SLACK_BYTES;
 	report_health(space, outcome->reason);
 	for (size_t i = 0; i < commit->value_count; i++)
@@ -386,6 +383,9 @@ static void on_committed(struct store_commit *commit)
 		note_failure(space);
 	else
 		note_success(space);
+	if (commit->checkpoint)
+		checkpoint_free(commit->checkpoint, &space->volume->index);
+	commit->checkpoint = NULL;
 	if (space->text.capacity > JOURNAL_SLACK_BYTES)
 		records_free(&space->text);
 	finish_batch(space);

@@ -25,11 +25,12 @@ pagerd_test_libs = tests/pagerd/librig.la tests/pagerd/libmemorystore.la pagerd/
 	common/libserver.la $(pagerd_core_libs) tests/libsupport.la
 
 pagerd_tests = tests/pagerd/volume tests/pagerd/core tests/pagerd/stores tests/pagerd/disk \
-	tests/pagerd/layouts tests/pagerd/room tests/pagerd/replay
+	tests/pagerd/checkpoint tests/pagerd/layouts tests/pagerd/room tests/pagerd/replay
 check_PROGRAMS += $(pagerd_tests)
 TESTS += $(pagerd_tests)
 tests_pagerd_volume_LDADD = $(pagerd_test_libs)
 tests_pagerd_core_LDADD = tests/pagerd/libstage.la $(pagerd_test_libs)
+tests_pagerd_checkpoint_LDADD = $(pagerd_test_libs)
 tests_pagerd_stores_LDADD = $(pagerd_test_libs)
 tests_pagerd_disk_LDADD = $(pagerd_test_libs)
 tests_pagerd_layouts_LDADD = $(pagerd_test_libs) -ldl

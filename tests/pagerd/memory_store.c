@@ -76,22 +76,33 @@ static void put_value(struct memory_store *store, struct memory_space *space,
 	store->value_bytes += value->bytes;
 }
 
+static int append_journal(void *context, const void *bytes, size_t count)
+{
+	struct memory_space *space = context;
+
+	if (space->journal_bytes + count > space->journal_capacity) {
+		space->journal_capacity = 2 * (space->journal_bytes + count);
+		space->journal = xreallocarray(space->journal, space->journal_capacity, 1);
+	}
+	if (count)
+		memcpy(space->journal + space->journal_bytes, bytes, count);
+	space->journal_bytes += count;
+	return 0;
+}
+
 static void apply(struct memory_store *store, const struct store_commit *commit)
 {
 	struct memory_space *space = &store->spaces[commit->space];
-	size_t kept = commit->replaces_journal ? 0 : space->journal_bytes;
 
 	for (size_t i = 0; i < commit->deletion_count; i++)
 		delete_value(store, space, commit->deletions[i]);
 	for (size_t i = 0; i < commit->value_count; i++)
 		put_value(store, space, commit->values[i]);
-	space->journal_bytes = kept + commit->journal_bytes;
-	if (space->journal_bytes > space->journal_capacity) {
-		space->journal_capacity = 2 * space->journal_bytes;
-		space->journal = xreallocarray(space->journal, space->journal_capacity, 1);
+	if (commit->checkpoint) {
+		space->journal_bytes = 0;
+		commit->checkpoint->spell(commit->checkpoint, append_journal, space);
 	}
-	if (commit->journal_bytes)
-		memcpy(space->journal + kept, commit->journal, commit->journal_bytes);
+	append_journal(space, commit->journal, commit->journal_bytes);
 }
 
 static void complete_commit(struct memory_store *store, struct memory_space *space)

@@ -36,7 +36,7 @@ finishes 32 0
 finishes 128 64
 [ "$(stat_of peak_resident_bytes)" -gt $((80 << 20)) ] || fail "too much was held back"
 
-# pagerd copies its index at a checkpoint. Pages of one repeated byte fill that, and not the disk.
+# A checkpoint is as large as the index. Pages of one repeated byte fill that, and not the disk.
 confined 128 pagerctl run --stats stats.json -- "$python" -c '
 assert (b"x" * (6 << 30))[::1 << 30] == b"xxxxxx"' || fail "a heap of 6 GiB failed in 128 MiB"
 [ "$(stat_of store_checkpoints)" -ge 2 ] || fail "there was no large checkpoint"
