@@ -343,7 +343,9 @@ bool sim_agent_step(struct sim_task *sim)
 	Pager__OrdersDone done = PAGER__ORDERS_DONE__INIT;
 	struct pageset shared;
 	bool parks = order.kind == PAGER__ORDER__KIND__PARK || order.park_first;
-	uint32_t error = parks && sim->may_pin && random_next(&sim->random) % 16 == 0 ? EBUSY : 0;
+	bool is_pinned = parks && (order.page < sim->pinned_pages ||
+				   (sim->may_pin && random_next(&sim->random) % 16 == 0));
+	uint32_t error = is_pinned ? EBUSY : 0;
 
 	for (unsigned i = 0; i < order.count && !error; i++)
 		obey_on_page(sim, &order, i);

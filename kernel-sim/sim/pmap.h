@@ -16,9 +16,10 @@
 
 struct sim_task {
 	struct task *task;
-	bool may_pin;	      /* the agent refuses a PARK now and then */
-	bool parks_in_place;  /* as for a shared object: a parked page can be read */
-	bool keeps_no_spares; /* as while Linux gives it no huge pages */
+	bool may_pin;	       /* the agent refuses a PARK now and then */
+	bool parks_in_place;   /* as for a shared object: a parked page can be read */
+	bool keeps_no_spares;  /* as while Linux gives it no huge pages */
+	uint64_t pinned_pages; /* it refuses every PARK among the first so many of a mapping */
 	uint64_t random;
 
 	bool has_reply; /* to the latest request */

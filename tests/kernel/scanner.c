@@ -166,6 +166,35 @@ START_TEST(a_sleeping_task_is_swapped_out_under_pressure)
 }
 END_TEST
 
+/* Its agent is slow, so to try all of them takes longer than the pause between two tries. */
+START_TEST(many_pinned_pages_do_not_keep_others_from_leaving)
+{
+	const uint64_t pinned = 4 * CHUNK_PAGES;
+	struct rig_options options = { .frames = 256, .delay_ns = NS_PER_MS };
+
+	scene_open(options);
+
+	struct area *area = area_new(NULL, pinned + 4 * options.frames, false);
+
+	area->task->sim->pinned_pages = pinned;
+	area_sweep(area, 0, area->pages, true);
+	area_sweep(area, pinned, area->pages - pinned, true);
+	ck_assert_uint_eq(counter("pinned_bytes"), pinned * PAGE_BYTES);
+
+	uint64_t refused = counter("pageouts_refused"), began = scene.rig->now;
+
+	area_sweep(area, pinned, area->pages - pinned, true);
+	ck_assert_uint_le((counter("pageouts_refused") - refused) * NS_PER_S,
+			  1000 * (scene.rig->now - began));
+
+	area->task->sim->pinned_pages = 0;
+	began = scene.rig->now;
+	for (uint64_t step = 0; counter("pinned_bytes"); step++)
+		area_touch(area, pinned + step % (area->pages - pinned), true);
+	ck_assert_uint_lt(scene.rig->now - began, 3 * NS_PER_S);
+}
+END_TEST
+
 START_TEST(a_stopped_task_keeps_its_room_if_it_is_charged)
 {
 	const uint64_t frames = 4 * CHUNK_PAGES, held = frames / 2;
@@ -461,6 +490,7 @@ int main(void)
 	tcase_add_test(tcase, mapped_frames_of_a_range_are_dropped_a_chunk_at_a_time);
 	tcase_add_loop_test(tcase, the_orders_for_a_range_of_small_frames_are_not_all_given_at_once,
 			    0, 3);
+	tcase_add_test(tcase, many_pinned_pages_do_not_keep_others_from_leaving);
 	tcase = scene_case(suite, "scheduler");
 	tcase_add_loop_test(tcase, a_sleeping_task_is_swapped_out_under_pressure, 0, 2);
 	tcase_add_loop_test(tcase, a_stopped_task_keeps_its_room_if_it_is_charged, 0, 2);

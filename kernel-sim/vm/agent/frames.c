@@ -42,7 +42,10 @@ static void parked(struct task *task, const struct order *order, int error)
 	if (!error)
 		return;
 	order->frame->freed = false;
-	queue_touch(order->frame);
+	if (frame_stays_pinned(order->frame))
+		queue_move(order->frame, QUEUE_UNEVICTABLE);
+	else
+		queue_touch(order->frame);
 }
 
 void agent_park(struct frame *frame)

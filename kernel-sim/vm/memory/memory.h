@@ -10,6 +10,12 @@ static inline uint64_t frame_end(const struct frame *frame)
 	return frame->page + frame->count;
 }
 
+/* A1. A transfer lets go in a moment; a buffer that is registered does not. */
+static inline bool frame_stays_pinned(const struct frame *frame)
+{
+	return frame->pinned && frame->refused_again;
+}
+
 static inline struct extent frame_extent(const struct frame *frame)
 {
 	return (struct extent){ frame->page, frame_end(frame) };

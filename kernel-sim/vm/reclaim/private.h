@@ -17,6 +17,7 @@ struct scanner {
 	uint64_t collect_at, surveyed_at;
 	uint64_t streamed, paced_at; /* as they were when last looked at */
 	uint64_t pace;		     /* pages that large frames have taken lately */
+	uint64_t pinned;	     /* pages, at the latest retry */
 	uint64_t relief;	     /* by which the thresholds are lowered */
 };
 

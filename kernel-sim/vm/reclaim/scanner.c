@@ -9,6 +9,8 @@
 #define CALM_WAKEUPS 4
 #define URGENT_WAKEUPS 100
 #define UNEVICTABLE_NS (250 * NS_PER_MS)
+#define PINNED_RETRY_PAGES 128
+#define PINNED_RETRY_GROWTH 4
 #define DEFERRED_MAX 64
 #define SMALL_LOTSFREE 256
 #define PACE_NS (10 * NS_PER_MS)
@@ -193,7 +195,7 @@ static bool take(struct vm *vm, struct pass *pass, struct frame *victim)
 	}
 
 	/* Most of a large frame can go, if one page of it is what stays in use. */
-	if (victim->pinned && victim->refused_again && count > SMALL_CLUSTER_PAGES) {
+	if (frame_stays_pinned(victim) && count > SMALL_CLUSTER_PAGES) {
 		frame_trim(victim, page, page + SMALL_CLUSTER_PAGES);
 		reclaim_the_rest(object, page + SMALL_CLUSTER_PAGES, page + count);
 		count = SMALL_CLUSTER_PAGES;
@@ -278,10 +280,22 @@ static uint64_t swapping_out(const struct domain *domain)
 		       : 0;
 }
 
-static void retry_unevictable(struct domain *domain)
+/*
+ * A1. To try every pinned frame each time could take all of the time, and no other would get to
+ * leave. So they take turns, which come faster as Linux lets go of them.
+ */
+static void retry_unevictable(struct domain *domain, uint64_t unpinned)
 {
-	for (struct frame *frame; (frame = queue_oldest(domain, QUEUE_UNEVICTABLE));)
-		queue_move(frame, QUEUE_RECLAIM);
+	uint64_t ration = PINNED_RETRY_PAGES + PINNED_RETRY_GROWTH * unpinned;
+
+	list_for_each_safe(frame, &domain->queues[QUEUE_UNEVICTABLE].frames, struct frame, link) {
+		bool is_rationed = frame_stays_pinned(frame);
+
+		if (!is_rationed || ration)
+			queue_move(frame, QUEUE_RECLAIM);
+		if (is_rationed)
+			ration = excess_u64(ration, frame->count);
+	}
 }
 
 static void page_out(struct vm *vm)
@@ -289,9 +303,12 @@ static void page_out(struct vm *vm)
 	if (vm->now >= next_wakeup(vm))
 		wake(vm);
 	if (vm->now >= vm->retry_at) {
+		uint64_t unpinned = excess_u64(vm->scanner->pinned, vm->usage.pinned);
+
 		vm->retry_at = vm->now + UNEVICTABLE_NS;
-		retry_unevictable(&vm->heap);
-		retry_unevictable(&vm->cache);
+		vm->scanner->pinned = vm->usage.pinned;
+		retry_unevictable(&vm->heap, unpinned);
+		retry_unevictable(&vm->cache, unpinned);
 	}
 	writeback_trim(vm);
 	if (vm->cache.resident)
