@@ -52,6 +52,22 @@ void give_way(unsigned attempts)
 		usleep(NAP_US);
 }
 
+/* Rule A10. Linux says EAGAIN until all of a call's events have been read, and so listed. */
+static int measure_moves(const struct pmap *pmap)
+{
+	for (struct change *move; (move = gate_unmeasured_move(pmap->gate));) {
+		if (uffd_check(pmap->uffd, move->to, PAGE_BYTES) == -EAGAIN)
+			return -EAGAIN;
+
+		uint64_t end = gate_end_if_shrunk(pmap->gate, move);
+
+		if (end != move->end && uffd_check(pmap->uffd, move->to, move->end - move->start))
+			move->end = end;
+		move->is_measured = true;
+	}
+	return 0;
+}
+
 static int in_gate(struct pmap *pmap, step *take_step, struct walk *walk)
 {
 	struct gate *gate = pmap->gate;
@@ -63,7 +79,8 @@ static int in_gate(struct pmap *pmap, step *take_step, struct walk *walk)
 		if (!gate && attempts > UNWATCHED_ATTEMPTS)
 			break;
 		if (!gate || gate_enter(gate)) {
-			error = take_step(pmap, walk);
+			error = gate ? measure_moves(pmap) : 0;
+			error = error ? error : take_step(pmap, walk);
 			if (gate)
 				gate_leave(gate);
 		}
@@ -387,6 +404,24 @@ int mapped_replace(struct pmap *pmap, uint8_t *page, uint8_t *fresh)
 {
 	return call_on_pieces(pmap, (struct walk){ fresh, .bytes = PAGE_BYTES }, announce_move,
 			      remap, (intptr_t)page);
+}
+
+static int look_at_first_move(struct pmap *pmap, struct walk *walk)
+{
+	const struct change *move = &pmap->gate->changes[pmap->gate->first % GATE_CHANGES_MAX];
+
+	if (move->to == position(walk))
+		walk->bytes = move->end - move->start;
+	return 0;
+}
+
+size_t mapped_bytes_moved(struct pmap *pmap, uint8_t *to, size_t told)
+{
+	struct walk walk = { to, .bytes = told };
+
+	if (pmap->gate)
+		in_gate(pmap, look_at_first_move, &walk);
+	return walk.bytes;
 }
 
 static int disown(struct pmap *pmap, struct walk *walk)

@@ -183,8 +183,9 @@ static size_t room_above(const pager_task *task, const uint8_t *address)
 }
 
 /* An event tells how much was moved, but not by how much it grew on the way. */
-static int disown(pager_task *task, uint8_t *start, size_t bytes)
+static int disown(pager_task *task, uint8_t *start, size_t told)
 {
+	size_t bytes = mapped_bytes_moved(&task->pmap, start, told);
 	uint8_t *last = start + bytes - PAGE_BYTES;
 	size_t room = room_above(task, last);
 

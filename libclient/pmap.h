@@ -148,6 +148,8 @@ int mapped_cover(struct pmap *pmap, uint8_t *page, int file);
 /* Maps there what is mapped at `fresh`, which has no page, and stays. */
 int mapped_replace(struct pmap *pmap, uint8_t *page, uint8_t *fresh);
 
+/* How much the first listed change has truly moved here: rule A10. */
+size_t mapped_bytes_moved(struct pmap *pmap, uint8_t *to, size_t told);
 /* Leaves to Linux what the first listed change has moved here. */
 int mapped_disown(struct pmap *pmap, uint8_t *start, size_t bytes);
 

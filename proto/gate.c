@@ -91,6 +91,37 @@ void gate_note_cut(struct gate *gate, uint64_t start, uint64_t end)
 		own->was_cut = true;
 }
 
+struct change *gate_unmeasured_move(struct gate *gate)
+{
+	for (uint32_t i = gate->first, end = gate->end; i != end; i++) {
+		struct change *change = &gate->changes[i % GATE_CHANGES_MAX];
+
+		if (change->kind == CHANGE_MOVE && !change->is_measured)
+			return change;
+	}
+	return NULL;
+}
+
+/* Linux unmaps what it cuts off, and then what it has moved. */
+uint64_t gate_end_if_shrunk(const struct gate *gate, const struct change *move)
+{
+	uint64_t cut = move->end;
+	bool is_later = false;
+
+	for (uint32_t i = gate->first, end = gate->end; i != end; i++) {
+		const struct change *change = &gate->changes[i % GATE_CHANGES_MAX];
+
+		is_later |= change == move;
+		if (!is_later || change->kind != CHANGE_UNMAP || change->end != cut)
+			continue;
+		if (change->start == move->start)
+			return cut;
+		if (change->start > move->start && cut == move->end)
+			cut = change->start;
+	}
+	return move->end;
+}
+
 /* Whether the address is in the range. *bytes is cut to those of which the same is true. */
 static bool is_inside(uint64_t address, size_t *bytes, uint64_t start, uint64_t end)
 {

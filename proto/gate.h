@@ -32,6 +32,7 @@ enum change_kind {
 struct change {
 	uint64_t start, end, to;
 	uint32_t kind;
+	uint32_t is_measured; /* by the agent, if it is a move: rule A10 */
 };
 
 /* A call of the agent's that raises events, as the program's do. Rule A8. */
@@ -68,6 +69,11 @@ void gate_call_is_over(struct gate *gate);
 
 /* From any thread, after an mprotect. It only saves the kernel a wait. */
 void gate_note_cut(struct gate *gate, uint64_t start, uint64_t end);
+
+/* The first listed move that is yet to be measured, or NULL. */
+struct change *gate_unmeasured_move(struct gate *gate);
+/* Where its source ends, if the unmappings that follow it are those of a call that shrank it. */
+uint64_t gate_end_if_shrunk(const struct gate *gate, const struct change *move);
 
 /* Where the page that was at start now belongs, or 0. *bytes is cut to those that go with it. */
 uint64_t gate_follow(const struct gate *gate, uint64_t start, size_t *bytes);

@@ -74,8 +74,9 @@ static int take_event(struct client *client, const struct uffd_msg *message)
 	case UFFD_EVENT_UNMAP:
 		return take_change(client, (struct change){ start, end, .kind = CHANGE_UNMAP });
 	case UFFD_EVENT_REMAP:
-		return take_change(client, (struct change){ from, from + message->arg.remap.len,
-							    message->arg.remap.to, CHANGE_MOVE });
+		return take_change(client,
+				   (struct change){ from, from + message->arg.remap.len,
+						    message->arg.remap.to, .kind = CHANGE_MOVE });
 	case UFFD_EVENT_FORK:
 		close((int)message->arg.fork.ufd);
 		return 0;

@@ -29,7 +29,7 @@ static struct change change_at_random(uint64_t *seed, unsigned space[PAGES])
 		memcpy(space + to, space + page, count * sizeof(*space));
 	memset(space + page, 0, count * sizeof(*space));
 	return (struct change){ address(page), address(page + count), address(to),
-				moves ? CHANGE_MOVE : CHANGE_REMOVE };
+				.kind = moves ? CHANGE_MOVE : CHANGE_REMOVE };
 }
 
 static uint64_t place_of(const unsigned space[PAGES], uint64_t page)
@@ -171,6 +171,35 @@ START_TEST(a_kernel_that_insists_has_the_next_turn)
 }
 END_TEST
 
+static void list(enum change_kind kind, uint64_t page, uint64_t end)
+{
+	gate_list(gate, gate->end - gate->first,
+		  (struct change){ address(page), address(end), address(50), .kind = kind });
+}
+
+/* A move that shrinks, on Linux 6.12 and on 7.3; and three that do not. */
+START_TEST(a_move_that_shrank_is_told_by_its_unmappings)
+{
+	const struct {
+		uint64_t told, unmapped[2][2], end;
+	} calls[] = { { 20, { { 14, 20 }, { 10, 14 } }, 14 },
+		      { 14, { { 14, 20 }, { 10, 14 } }, 14 },
+		      { 20, { { 10, 20 }, { 14, 20 } }, 20 },
+		      { 20, { { 14, 20 }, { 30, 31 } }, 20 },
+		      { 20, { { 10, 14 }, { 14, 20 } }, 20 } };
+
+	list(CHANGE_UNMAP, 12, 20);
+	ck_assert_ptr_null(gate_unmeasured_move(gate));
+	list(CHANGE_MOVE, 10, calls[_i].told);
+	for (size_t i = 0; i < 2; i++) {
+		list(CHANGE_REMOVE, 11, 20);
+		list(CHANGE_UNMAP, calls[_i].unmapped[i][0], calls[_i].unmapped[i][1]);
+	}
+	ck_assert_uint_eq(gate_end_if_shrunk(gate, gate_unmeasured_move(gate)),
+			  address(calls[_i].end));
+}
+END_TEST
+
 static void make_gate(void)
 {
 	gate = calloc(1, sizeof(*gate));
@@ -185,6 +214,7 @@ int main(void)
 	tcase_add_loop_test(tests, pages_are_followed_to_where_they_now_belong, 0, 100);
 	tcase_add_loop_test(tests, the_programs_event_is_told_apart_from_the_agents, 0, 100);
 	tcase_add_loop_test(tests, a_call_that_is_cut_stays_the_agents, 0, 2);
+	tcase_add_loop_test(tests, a_move_that_shrank_is_told_by_its_unmappings, 0, 5);
 	tcase_add_test(tests, a_repeat_may_reach_beyond_the_first_event);
 	tcase_add_test(tests, the_kernel_waits_for_the_end_of_a_call_but_not_for_ever);
 	tcase_add_test(tests, a_kernel_that_insists_has_the_next_turn);

@@ -24,8 +24,8 @@ START_TEST(the_agent_gets_no_zeros_where_moved_pages_are_due)
 	uint64_t to = page_in_transit(area), from = sim_address(area->mapping, area->pages - 1);
 
 	if (_i)
-		vm_mappings_changed(sim->task,
-				    (struct change){ from, from + PAGE_BYTES, to, CHANGE_MOVE });
+		vm_mappings_changed(sim->task, (struct change){ from, from + PAGE_BYTES, to,
+								.kind = CHANGE_MOVE });
 	vm_fault(sim->task, to, 0, FAULT_BY_AGENT);
 	ck_assert_int_eq(sim->killed, _i);
 }

@@ -154,6 +154,20 @@ static void moves(void)
 	await_success(child);
 }
 
+/* What is cut off must not arrive behind the target, nor take that out of the pager's care. */
+static void shrinks_as_it_moves(void)
+{
+	uint8_t *memory = map(4 * MIB), *target = map(4 * MIB);
+
+	fill(memory, MIB, 2);
+	fill(memory + MIB, 3 * MIB, 3);
+	fill(target + MIB, 2 * MIB, 4);
+	press();
+	require(move(memory, 4 * MIB, MIB, MREMAP_FIXED, target) == target);
+	require(holds(target, MIB, 2) && holds(target + MIB, 2 * MIB, 4));
+	require(is_zero(target + 3 * MIB, MIB));
+}
+
 static sigjmp_buf on_fault;
 
 static void jump_back(int signal_number)
@@ -242,6 +256,7 @@ const struct habit habits[] = {
 	{ "unmaps", unmaps, true },
 	{ "maps-over", maps_over, true },
 	{ "moves", moves, true },
+	{ "shrinks-as-it-moves", shrinks_as_it_moves, true },
 	{ "protects", protects, true },
 	{ "protects-with-key", protects_with_key, true },
 	{ NULL, NULL, false },

@@ -13,5 +13,6 @@ for habit in protects protects-with-key; do
 	on_both_paths 16M "$helpers/bypassing" "$habit"
 done
 
+must_notice=1 notice=$moved_notice on_both_paths 16M "$helpers/bypassing" shrinks-as-it-moves
 must_notice=1 notice=$moved_notice on_both_paths 16M "$helpers/bypassing" moves
 [ "$(stat_of unmanaged_bytes)" -ge $((48 << 20)) ] || fail "what moved out was not counted"
