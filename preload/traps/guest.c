@@ -16,6 +16,7 @@
 #include <linux/futex.h>
 #include <linux/prctl.h>
 #include <linux/sched.h>
+#include <signal.h>
 #include <unistd.h>
 
 #define OWN_PATH "/proc/self/exe"
@@ -28,20 +29,32 @@ static struct {
 	uintptr_t first_break, current_break;
 } guest;
 
-static void *do_nothing(void *nothing)
+static void *note_own_id(void *id)
 {
-	return nothing;
+	*(pid_t *)id = gettid();
+	return NULL;
+}
+
+/* Linux still counts a thread for a moment after it is joined, and statics are adopted only alone. */
+static bool pass_a_thread(void)
+{
+	pthread_t thread;
+	pid_t id = 0;
+
+	if (pthread_create(&thread, NULL, note_own_id, &id) || pthread_join(thread, NULL))
+		return false;
+	while (id > 0 && !tgkill(getpid(), id, 0))
+		usleep(50);
+	return true;
 }
 
 const char *traps_admit_guest(const char *path)
 {
 	void *place = mmap(NULL, NATIVE_ALLOWANCE, PROT_DATA,
 			   MAP_PRIVATE | MAP_ANONYMOUS | MAP_STACK, -1, 0);
-	pthread_t first;
 
 	/* With its first thread libc takes two signals, which the guest may want. */
-	if (place == MAP_FAILED || pthread_create(&first, NULL, do_nothing, NULL) ||
-	    pthread_join(first, NULL))
+	if (place == MAP_FAILED || !pass_a_thread())
 		return "out of memory";
 	guest.path = path;
 	guest.first_break = guest.current_break = (uintptr_t)place;
