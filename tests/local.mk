@@ -6,7 +6,7 @@ AM_TESTS_ENVIRONMENT = export PATH="$(abs_top_builddir)/bin:$$PATH" \
 	TOP_SRCDIR="$(abs_top_srcdir)" TOP_BUILDDIR="$(abs_top_builddir)" \
 	SANITIZERS="$(SANITIZERS)" CC="$(CC)";
 EXTRA_DIST += tests/support/run-one tests/support/lib.sh tests/released/promises.sh \
-	tests/released/releases
+	tests/released/releases tests/guest/run tests/guest/boot tests/guest/init
 
 if HAVE_CHECK
 check_LTLIBRARIES += tests/libsupport.la

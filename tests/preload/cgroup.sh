@@ -6,15 +6,32 @@
 
 own=/sys/fs/cgroup/memory$(sed -n 's/^[0-9]*:memory://p' /proc/self/cgroup)
 [ -d "$own" ] || own=/sys/fs/cgroup/memory
-[ -w "$own/memory.limit_in_bytes" ] || skip "this user cannot make a version 1 memory cgroup"
+if [ -w "$own/memory.limit_in_bytes" ]; then
+	limit=memory.limit_in_bytes swap=memory.swappiness peak=memory.max_usage_in_bytes
+	events=memory.oom_control
+elif own=/sys/fs/cgroup && [ -w $own/cgroup.procs ] && grep -qw memory $own/cgroup.subtree_control; then
+	limit=memory.max swap=memory.swap.max peak=memory.peak events=memory.events
+else
+	skip "this user cannot make a memory cgroup"
+fi
 group=$own/pagerd-test-$$
-mkdir "$group"
-trap 'touch gone; wait_until rmdir "$group"' EXIT
-echo 0 >"$group/memory.swappiness"
+
+make_group() {
+	mkdir "$group"
+	[ ! -e "$group/$swap" ] || echo 0 >"$group/$swap"
+}
+
+end_group() {
+	grep -qx 'oom_kill 0' "$group/$events" || fail "Linux killed a process"
+	wait_until rmdir "$group"
+}
+
+make_group
+trap 'touch gone; [ ! -d "$group" ] || wait_until rmdir "$group"' EXIT
 
 # confined MIB COMMAND...
 confined() (
-	echo $(($1 << 20)) >"$group/memory.limit_in_bytes"
+	echo $(($1 << 20)) >"$group/$limit"
 	echo "$BASHPID" >"$group/cgroup.procs"
 	exec "${@:2}"
 )
@@ -42,10 +59,10 @@ assert (b"x" * (6 << 30))[::1 << 30] == b"xxxxxx"' || fail "a heap of 6 GiB fail
 [ "$(stat_of store_checkpoints)" -ge 2 ] || fail "there was no large checkpoint"
 
 # --limit holds with no help from the cgroup, which here only measures.
-echo 0 >"$group/memory.force_empty"
-echo 0 >"$group/memory.max_usage_in_bytes"
+end_group
+make_group
 finishes 1024 32 --limit 96M
-most=$(<"$group/memory.max_usage_in_bytes")
+most=$(<"$group/$peak")
 ((most > 64 << 20 && most <= 96 << 20)) || fail "$most bytes were used under a limit of 96 MiB"
 
 # A child that has yet to exec, held up here by a FIFO, has no memory of its own.
@@ -156,4 +173,4 @@ touch gone
 wait "$runner" || fail "the command ended with status $? beside a neighbour"
 [ "$status" = 0 ] || fail "the neighbour ended with status $status"
 
-grep -qx 'oom_kill 0' "$group/memory.oom_control" || fail "Linux killed a process"
+end_group

@@ -3,6 +3,7 @@
 
 import hashlib
 import mmap
+import os
 import random
 import sys
 import time
@@ -15,7 +16,7 @@ outside = []
 for _ in range(int(sys.argv[2])):
     outside.append(mmap.mmap(-1, MIB, flags=mmap.MAP_SHARED))
     outside[-1].write(bytes(MIB))
-    time.sleep(0.02)
+    time.sleep(0.02 * int(os.getenv("TEST_SLOWNESS", "1")))
 digest = hashlib.md5()
 for block in heap:
     digest.update(block)
