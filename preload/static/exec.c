@@ -146,6 +146,13 @@ static long start_host(struct start start, const char *host, const char *path,
 	return start_dynamic(start);
 }
 
+/* Valgrind's tools would map over the arena, and what runs under them cannot trap its calls. */
+static bool can_be_guest(struct start start)
+{
+	return length_of(start.argv) && !native.has_valgrind &&
+	       !setting_in(start.environment, "VALGRIND_LAUNCHER");
+}
+
 /* A sandbox may lack it, and LD_PRELOAD cannot quote. */
 static bool can_preload(const char *library)
 {
@@ -178,7 +185,7 @@ static long start_file(struct start start, const char *file)
 	struct script script;
 	enum image_kind kind = file ? image_identify(file, &script) : IMAGE_OTHER;
 
-	if (kind == IMAGE_STATIC && length_of(start.argv) && image_can_run(host))
+	if (kind == IMAGE_STATIC && can_be_guest(start) && image_can_run(host))
 		return start_host(start, host, file, &script);
 	if (kind == IMAGE_MUSL && start.preloads)
 		return start_without_shim(start);

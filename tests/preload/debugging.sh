@@ -39,6 +39,15 @@ assert len([name for name in seen if name.startswith(\"pid_\")]) == 1, seen"' 2>
 need valgrind
 managed 8M -- valgrind -q --tool=none "$helpers/habits" allocates >/dev/null 2>said
 [ "$(grep -c 'runs under Valgrind\|WARNING' said)" = 1 ] || fail "$(cat said)"
+# Memcheck is a static program with large arrays.
+for cleaner in '' 'env -i'; do
+	# shellcheck disable=SC2086 # it is meant to be split
+	[ "$(managed 8M -- $cleaner /usr/bin/valgrind -q /bin/echo checked)" = checked ] ||
+		fail "Memcheck did not run ${cleaner:+under $cleaner}"
+done
+$CC -static -x c -o static - <<<'int main(void) { return 0; }'
+managed 8M -- valgrind -q --tool=none --trace-children=yes sh -c './static && true' ||
+	fail "a static program did not run under Valgrind"
 
 # gdb's child of vfork asks to be traced, and then makes more calls.
 need_ordinary_user
