@@ -16,8 +16,9 @@ for habit in registers-buffer registers-read-only-buffer; do
 	stayed_within 16
 done
 
-must_notice=1 notice=$held_notice on_both_paths 16M "$helpers/lending" registers-more-than-fits
-[ "$(stat_of peak_held_bytes)" -gt $((16 << 20)) ] || fail "the pinned pages were not counted"
-
 # In an ample budget nothing is evicted, and only munmap could pass a lent page on.
 managed 256M -- "$helpers/lending" splices-and-unmaps
+
+printf '6.12\n%s\n' "$(uname -r)" | sort -VC || skip "Linux 6.1 cannot register a buffer that is paged out"
+must_notice=1 notice=$held_notice on_both_paths 16M "$helpers/lending" registers-more-than-fits
+[ "$(stat_of peak_held_bytes)" -gt $((16 << 20)) ] || fail "the pinned pages were not counted"
