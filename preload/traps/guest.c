@@ -35,7 +35,7 @@ static void *note_own_id(void *id)
 	return NULL;
 }
 
-/* Linux still counts a thread for a moment after it is joined, and statics are adopted only alone. */
+/* Linux counts a thread for a moment after it is joined, and statics are adopted only alone. */
 static bool pass_a_thread(void)
 {
 	pthread_t thread;
